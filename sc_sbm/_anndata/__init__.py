@@ -1,0 +1,1 @@
+"""The one border with AnnData: key names, reading times and embeddings, storing a model."""

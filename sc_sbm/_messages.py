@@ -1,0 +1,51 @@
+"""How the package talks to its user: the log, warnings, progress bars and near matches."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+logger = logging.getLogger("sc_sbm")
+
+_PACKAGE = str(Path(__file__).parent)
+_SECONDS_BEFORE_BAR = 1.5
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the user's own line however deep the cause was found."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def progress_bar(items: Iterable[T], description: str, *, show: bool = True) -> Iterable[T]:
+    """Iterate, with a bar that appears only if the work turns out to be long."""
+    return tqdm(items, desc=description, disable=not show, delay=_SECONDS_BEFORE_BAR, leave=False)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Quote the first few items."""
+    shown = [repr(str(item)) for item in items]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return (", ".join(shown[:most]) or "none") + more
+
+
+def near_matches(name: object, known: Iterable[object]) -> str:
+    """Write the sentence that follows "not found": the closest names, or else those present."""
+    names = [str(item) for item in known]
+    by_folded = {item.casefold(): item for item in names}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=4)
+    if close:
+        return f"Did you mean {listing(by_folded[item] for item in close)}?"
+    return f"Present: {listing(names)}."
