@@ -1,0 +1,141 @@
+"""Loaders of the published time courses."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData, OldFormatWarning, read_h5ad
+
+from sc_sbm.datasets import _sources
+from sc_sbm.datasets._fetch import fetch
+from sc_sbm.datasets._pca import add_pca, exact_pca
+
+_MOST_PCS = 50
+_MSCI_DAYS = (2, 3, 4, 7)
+_UNDETECTED_CT = 25
+
+
+def msci(n_pcs: int = 100) -> AnnData:
+    """Load human blood progenitors on days 2, 3, 4 and 7 (Burkhardt et al. 2022).
+
+    These are the 29,394 cells of the Open Problems competition "Multimodal Single-Cell Integration", as
+    the principal components published with LightSB. There are no genes and no cell types.
+
+    Like every published set, it is read from the folder named by the environment variable
+    ``SC_SBM_DATA`` if it is there, and otherwise downloaded once into the user's cache.
+
+    Parameters
+    ----------
+    n_pcs
+        50, 100 or 1000. The files for 1000 are never downloaded: put them in ``SC_SBM_DATA``.
+
+    Returns
+    -------
+    anndata.AnnData
+        With ``obs["day"]`` and ``obsm["X_pca"]``.
+    """
+    if n_pcs not in (50, 100, 1000):
+        raise ValueError(
+            f"n_pcs must be 50, 100 or 1000, the sizes that were published, not {n_pcs!r}. "
+            "To fit on fewer columns, give n_pcs to sc_sbm.tl.fit_bridge."
+        )
+    days = []
+    for path in fetch(*(_sources.msci_file(int(n_pcs), day) for day in _MSCI_DAYS)):
+        problem = f"{path} is not a whole NumPy array of cells by {n_pcs} components. Download it again."
+        try:
+            days.append(np.load(path, allow_pickle=False))
+        except (ValueError, EOFError) as error:
+            raise ValueError(problem) from error
+        if days[-1].shape[1:] != (n_pcs,):
+            raise ValueError(problem)
+    obs = _numbered_cells({"day": np.repeat(_MSCI_DAYS, [len(cells) for cells in days])})
+    return AnnData(obs=obs, obsm={"X_pca": np.concatenate(days)})
+
+
+def guo() -> AnnData:
+    """Load mouse embryos from the zygote to the 64-cell blastocyst (Guo et al. 2010).
+
+    Single-cell qPCR of 437 cells and 48 z-scored genes. The cell names are the published ones, which
+    repeat. See :func:`msci` for where files are kept.
+
+    Returns
+    -------
+    anndata.AnnData
+        With ``obs["stage"]`` (1 to 64 cells), ``obs["time"]`` (its log2: the rounds of division),
+        ``obs["cell_type"]`` (the authors' ICM, TE, EPI and PE; missing before stage 32) and
+        ``obsm["X_pca"]`` (48 columns).
+    """
+    (path,) = fetch(_sources.GUO)
+    table = pd.read_csv(path, index_col=0)
+    parts = table.index.str.extract(r"(?P<stage>\d+) ?(?P<cell_type>\w+)?").set_axis(table.index)
+    stage = parts["stage"].astype(int)
+    cell_type = parts["cell_type"].astype("category")
+    return _from_qpcr(table, pd.DataFrame({"stage": stage, "time": np.log2(stage), "cell_type": cell_type}))
+
+
+def bargaje() -> AnnData:
+    """Load human iPS cells on their way to cardiomyocytes (Bargaje et al. 2017).
+
+    Single-cell qPCR of 1,896 cells and 96 genes, at 8 uneven times from 0 to 120 hours. Expression is
+    25 minus the published Ct value. See :func:`msci` for where files are kept.
+
+    Returns
+    -------
+    anndata.AnnData
+        With ``obs["hour"]`` and ``obsm["X_pca"]`` (50 columns).
+    """
+    (path,) = fetch(_sources.BARGAJE)
+    table = pd.read_csv(path).dropna(how="all")
+    obs = _numbered_cells({"hour": table.pop("h").to_numpy(dtype=int)})
+    return _from_qpcr(_UNDETECTED_CT - table, obs)
+
+
+def cook() -> AnnData:
+    """Load A549 cells in an epithelial-mesenchymal transition (Cook and Vanderhyden 2020).
+
+    There are 3,133 cells in 10 latent dimensions, and no genes. See :func:`msci` for where files are kept.
+
+    Returns
+    -------
+    anndata.AnnData
+        With ``obs["time"]`` (the labels ``0d``, ``8h``, ``1d``, ``3d`` and ``7d``), ``obsm["X_latent"]``
+        and ``obsm["X_pca"]`` (the same ten dimensions, centred and rotated).
+    """
+    cells_path, times_path = fetch(_sources.COOK_CELLS, _sources.COOK_TIMES)
+    latent = pd.read_csv(cells_path).drop(columns="samples").to_numpy(dtype=np.float32)
+    labels = pd.read_csv(times_path, index_col=0)["x"]
+    in_order = pd.CategoricalDtype(["0d", "8h", "1d", "3d", "7d"], ordered=True)
+    obsm = {"X_latent": latent, "X_pca": exact_pca(latent, latent.shape[1])[0]}
+    return AnnData(obs=pd.DataFrame({"time": labels.astype(in_order)}), obsm=obsm)
+
+
+def weinreb() -> AnnData:
+    """Load lineage-traced mouse blood progenitors on days 2, 4 and 6 (Weinreb et al. 2020).
+
+    This is CoSpar's subset as published: 781 cells and 2,481 genes, normalised but not logged. See
+    :func:`msci` for where files are kept.
+
+    Returns
+    -------
+    anndata.AnnData
+        With ``obs["time_info"]`` (the day, as a string), ``obs["state_info"]`` (the authors' cell types),
+        and ``X_pca`` (40 columns), ``X_umap``, ``X_emb`` and ``X_clone`` in ``obsm``.
+    """
+    (path,) = fetch(_sources.WEINREB)
+    with warnings.catch_warnings(action="ignore", category=OldFormatWarning):
+        return read_h5ad(path)
+
+
+def _numbered_cells(columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    return pd.DataFrame(columns).rename(index=str)
+
+
+def _from_qpcr(expression: pd.DataFrame, obs: pd.DataFrame) -> AnnData:
+    values = expression.to_numpy(dtype=np.float32, copy=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Observation names are not unique")
+        adata = AnnData(values, obs=obs, var=pd.DataFrame(index=expression.columns))
+    add_pca(adata, values, _MOST_PCS)
+    return adata
