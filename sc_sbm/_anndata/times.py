@@ -63,7 +63,7 @@ def read_times(obs: pd.DataFrame, time_key: str, reading: Mapping[str, Any] | No
     """Read a time column: afresh, or in silence and on the scale of the stored `reading` of a fit."""
     codes, distinct = _distinct_values(obs, time_key)
     if reading is None and len(distinct) > _TOO_MANY_TO_PARSE:
-        _refuse_pseudotime(time_key, len(distinct), np.count_nonzero(codes >= 0))
+        _refuse_pseudotime(time_key, len(distinct), int((codes >= 0).sum()))
     try:
         parsed = [parse_label(value) for value in distinct]
         labels = [label for label in parsed if label is not None]
