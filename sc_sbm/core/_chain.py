@@ -1,0 +1,64 @@
+"""Bridges joined end to end."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sc_sbm import _checks
+from sc_sbm._checks import Seed
+from sc_sbm.core._bridge import Bridge, check_path_size, path_times
+
+
+class Chain:
+    """Bridges joined end to end, on the times from 0 to 1; paths are continuous at the joints.
+
+    Parameters
+    ----------
+    bridges
+        One bridge for each interval.
+    joints
+        The times at which the intervals begin and end, ascending from 0 to 1.
+    """
+
+    def __init__(self, bridges: Sequence[Bridge], joints: Any) -> None:
+        self.bridges = tuple(bridges)
+        self.joints = np.asarray(joints, dtype=np.float64)
+        fits = len(self.bridges) and self.joints.shape == (len(self.bridges) + 1,)
+        if not (fits and self.joints[0] == 0 and self.joints[-1] == 1 and (np.diff(self.joints) > 0).all()):
+            raise ValueError("`joints` must ascend from 0 to 1, and be one more than the bridges.")
+
+    def __repr__(self) -> str:
+        return f"Chain({len(self.bridges)} bridges, {self.bridges[0].n_dims} dimensions)"
+
+    def sample(self, x0: Any, t: float = 1.0, rng: Seed = 0, *, start: float = 0.0) -> np.ndarray:
+        """Draw each point's position at time `t`, as :meth:`Bridge.sample` does."""
+        return self.paths(x0, [t], rng, start=start)[:, 0]
+
+    def paths(self, x0: Any, times: Any = None, rng: Seed = 0, *, start: float = 0.0) -> np.ndarray:
+        """Draw one exact path from each point, as :meth:`Bridge.paths` does."""
+        x, times = _checks.points(x0, "x0", self.bridges[0].n_dims), path_times(times, start)
+        check_path_size(x, len(times))
+        generator, first = _checks.generator(rng), self._interval(start)
+        # A time at a joint is the end of the interval before it.
+        owners = np.maximum(np.searchsorted(self.joints, times) - 1, first)
+        paths = np.empty((len(x), len(times), x.shape[1]), dtype=x.dtype)
+        for index in range(first, owners[-1] + 1):
+            own = np.flatnonzero(owners == index)
+            local = np.r_[self._local(times[own], index), [1.0] * int(index < owners[-1])]
+            piece = self.bridges[index].paths(x, local, generator, start=float(self._local(start, index)))
+            paths[:, own], x = piece[:, : len(own)], piece[:, -1]
+        return paths
+
+    def drift(self, x: Any, t: float) -> np.ndarray:
+        """Return the drift at one time; at a joint, that of the interval which begins there."""
+        index = self._interval(path_times([t], 0.0)[0])
+        return self.bridges[index].drift(x, self._local(t, index)) / float(np.diff(self.joints)[index])
+
+    def _interval(self, time: float) -> int:
+        return min(int(np.searchsorted(self.joints, time, side="right")) - 1, len(self.bridges) - 1)
+
+    def _local(self, times: Any, index: int) -> Any:
+        return np.clip((times - self.joints[index]) / (self.joints[index + 1] - self.joints[index]), 0, 1)

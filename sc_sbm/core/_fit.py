@@ -1,0 +1,258 @@
+"""Fit a bridge between two samples."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from sc_sbm import _checks
+from sc_sbm._checks import Seed
+from sc_sbm._messages import warn
+from sc_sbm.core._bridge import Bridge
+from sc_sbm.core._diagnostics import ConvergenceWarning, Diagnostics, shortfall
+from sc_sbm.core._objectives import Sample, growth_law
+from sc_sbm.core._plans import PairSampler, pair_sampler
+from sc_sbm.core._settings import PLANS, Settings
+from sc_sbm.core._solver import Solver
+
+# Points kept a side at the default effort, which is why the cost does not grow with the data.
+TRAINING_POINTS = 50_000
+# float32 holds seven digits; logits larger than this would keep too few after the point.
+_LARGEST_SINGLE_LOGIT = 1e5
+_MOST_FULL_DIMENSIONS = 1024
+
+
+def fit(
+    x0: Any = None,
+    x1: Any = None,
+    *,
+    epsilon: float,
+    n_components: int | None = None,
+    covariance: str = "diag",
+    plan: str | PairSampler = "independent",
+    objective: str | None = None,
+    recipe: str = "fast",
+    n_steps: int | None = None,
+    batch_size: int | None = None,
+    learning_rate: float | None = None,
+    weights: Any = None,
+    growth_penalty: float | None = None,
+    rng: Seed = 0,
+    device: Any = None,
+    progress: bool = True,
+) -> Bridge:
+    """Learn the Schrödinger bridge between two unpaired samples by LightSB-M.
+
+    The bridge is the process from `x0` to `x1` that is closest, in KL, to Brownian motion of variance
+    `epsilon`. Its potential is a Gaussian mixture ``v(y) = Σ α_k N(y | r_k, ε S_k)``. Bridge matching
+    minimises ``E |g(x_t, t) − (x₁ − x_t) / (1 − t)|² / 2ε`` over pairs from any plan; the closed form
+    ``E log c(x₀) − E log v(x₁)`` differs from that by a constant.
+
+    Parameters
+    ----------
+    x0, x1
+        Source and target, arrays or tensors of shape (n, D) and (m, D). If `plan` is a sampler they may be
+        left out, and are then drawn from it.
+    epsilon
+        Variance of the Brownian prior over the whole bridge, in the data's own squared units.
+    n_components
+        At most this many components. Default: about one for 20 points, and at most 48 (more below six
+        dimensions, fewer with full covariances).
+    covariance
+        ``"diag"`` or ``"full"``: the form of each ``S_k``.
+    plan
+        The pairs that matching trains on: ``"independent"``, ``"minibatch"`` (exact transport within 128
+        points), or a function ``(n, generator) -> (x0, x1)`` that returns `n` pairs.
+    objective
+        ``"both"`` (matching, then the closed form), ``"matching"`` or ``"closed_form"``.
+        Default: the recipe's.
+    recipe
+        ``"fast"`` starts from a small exact plan, and uses both objectives. ``"paper"`` is the published
+        recipe: 10 components at random target points, matching alone, 10,000 batches of 128, Adam at 0.01.
+    n_steps
+        Steps in all. Default: 340 (600 beyond 48 components, 1,000 for matching alone), and more
+        while the fit has not converged.
+    batch_size
+        Points a step. Default: 512, or 1,024 in up to 32 dimensions.
+    learning_rate
+        Adam's peak rate. Default: 0.03.
+    weights
+        One weight for each source point.
+    growth_penalty
+        None conserves mass. A positive number lets source points grow or shrink, at a KL penalty of this
+        many times the data's total variance; see :meth:`Bridge.growth`.
+    rng
+        Seed or generator.
+    device
+        The torch device to train on. Default: the CPU.
+    progress
+        Show a bar if training takes more than a moment.
+
+    Returns
+    -------
+    The fitted :class:`Bridge`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the model's end marginal misses the target.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sc_sbm import core
+    >>> rng = np.random.default_rng(0)
+    >>> x0, x1 = rng.normal(size=(2000, 2)), rng.normal(loc=3, size=(2000, 2))
+    >>> bridge = core.fit(x0, x1, epsilon=0.1, n_components=1)
+    >>> bridge.sample(x0, t=0.5).mean(axis=0).round(1)
+    array([1.5, 1.5])
+    """
+    settings = Settings(
+        n_components=n_components,
+        covariance=covariance,
+        objective=objective,
+        recipe=recipe,
+        n_steps=n_steps,
+        batch_size=batch_size,
+        learning_rate=learning_rate,
+        growth_penalty=growth_penalty,
+        device=device,
+        progress=progress,
+    )
+    bridge, diagnostics = fit_quietly(x0, x1, epsilon, settings, plan, weights, _checks.generator(rng))
+    if not diagnostics.converged:
+        warn(f"The fit {shortfall(diagnostics)}", ConvergenceWarning)
+    return bridge
+
+
+def fit_quietly(
+    x0: Any,
+    x1: Any,
+    epsilon: float,
+    settings: Settings,
+    plan: str | PairSampler,
+    weights: Any,
+    rng: np.random.Generator,
+) -> tuple[Bridge, Diagnostics]:
+    """Fit, and leave it to the caller to warn."""
+    epsilon, device = _checks.positive(epsilon, "epsilon"), _device(settings.device)
+    x0, x1, weights = _training_points(x0, x1, settings, plan, weights, rng)
+    _check_size(settings, len(x0), len(x1), x0.shape[1])
+    center, scale = center_and_scale([x0, x1])
+    x0, x1 = (x0 - center) / scale, (x1 - center) / scale
+    extent = max(np.einsum("nd,nd->n", x, x).max() for x in (x0, x1))
+    single = extent * scale**2 / epsilon < _LARGEST_SINGLE_LOGIT or device.type == "mps"
+    x0, x1 = (x.astype(np.float32 if single else np.float64, copy=False) for x in (x0, x1))
+
+    pairs = _rescaled(plan, center, scale) if callable(plan) else pair_sampler(plan, x0, x1, weights)
+    with torch.inference_mode(False), torch.no_grad():
+        source, target = torch.from_numpy(x0).to(device), torch.from_numpy(x1).to(device)
+        solver = Solver(
+            Sample.of(source, torch.from_numpy(weights).to(source)),
+            Sample.of(target, torch.ones_like(target[:, 0])),
+            epsilon / scale**2,
+            settings,
+            rng,
+        )
+        potential, diagnostics = solver.solve(pairs)
+        growth = (
+            None if solver.relaxation is None else growth_law(potential, solver.source, solver.relaxation)
+        )
+    bridge = Bridge(
+        log_alpha=potential.log_alpha,
+        means=potential.means.cpu().double() * scale,
+        slopes=potential.slopes,
+        axes=potential.axes,
+        epsilon=epsilon,
+        center=center,
+    )
+    bridge._growth_law, bridge.diagnostics = growth, diagnostics
+    return bridge, diagnostics
+
+
+def center_and_scale(samples: list[np.ndarray]) -> tuple[np.ndarray, float]:
+    """Return the pooled mean, and the mean standard deviation of the columns that vary (1 if none does)."""
+    n_points, origin = sum(map(len, samples)), samples[0][0].astype(np.float64)
+    first, second = np.zeros_like(origin), np.zeros_like(origin)
+    for sample in samples:
+        shifted = sample - origin
+        first += shifted.sum(axis=0) / n_points
+        second += np.einsum("nd,nd->d", shifted, shifted) / n_points
+    deviations = np.sqrt(np.maximum(second - first**2, 0) * n_points / (n_points - 1))
+    scale = float(deviations[deviations > 0].mean()) if deviations.any() else 1.0
+    if not (math.isfinite(scale) and np.isfinite(second).all()):
+        raise ValueError("The data's variance overflows. Divide the values by a large number first.")
+    return origin + first, scale
+
+
+def _training_points(
+    x0: Any, x1: Any, settings: Settings, plan: str | PairSampler, weights: Any, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Check both samples, and keep a shuffled part of each that is as large as training can use."""
+    most = max(
+        TRAINING_POINTS,
+        min((settings.n_steps or 0) * (settings.batch_size or 512) // 4, 10 * TRAINING_POINTS),
+    )
+    if not callable(plan):
+        _checks.choice(plan, "plan", PLANS)
+    elif weights is not None:
+        raise ValueError("`weights` cannot act on a sampler's pairs. Weight the draws in the sampler itself.")
+    elif x0 is None and x1 is None:
+        x0, x1 = plan(most, rng)
+    if x0 is None or x1 is None:
+        raise ValueError("Pass both `x0` and `x1`, or neither and a sampler of pairs as `plan`.")
+    x0 = _checks.points(x0, "x0")
+    x1 = _checks.points(x1, "x1", x0.shape[1])
+    if min(len(x0), len(x1)) < 2:
+        raise ValueError(f"Each sample needs at least 2 points; `x0` has {len(x0)} and `x1` has {len(x1)}.")
+    weights = _checks.weights(weights, "weights", len(x0))
+    # Points too light for float32 to weigh would only leave batches without any mass.
+    sources = rng.permutation(np.flatnonzero(weights > 1e-20))[:most]
+    return x0[sources], x1[rng.permutation(len(x1))[:most]], weights[sources]
+
+
+def _rescaled(sampler: PairSampler, center: np.ndarray, scale: float) -> PairSampler:
+    def draw(n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        x0, x1 = (_checks.points(x, "plan(n, rng)", len(center)) for x in sampler(n, rng))
+        if not len(x0) == len(x1) == n:
+            raise ValueError(f"`plan` was asked for {n} pairs, but returned {len(x0)} and {len(x1)} points.")
+        return (x0 - center) / scale, (x1 - center) / scale
+
+    return draw
+
+
+def _check_size(settings: Settings, n_source: int, n_target: int, n_dims: int) -> None:
+    n_components, batch = settings.components(n_source, n_target, n_dims), settings.batch(n_dims)
+    what = f"Training {n_components:,} components in {n_dims:,} dimensions on batches of {batch:,}"
+    # Rough counts of the arrays that are alive at once, autograd's included.
+    floats = 4 * (n_source + n_target) * n_dims + 16 * batch * (n_dims + n_components)
+    floats += n_components * (400 * n_dims + 2 * min(max(n_source, n_target), 2**16))
+    mend = "Lower `n_components`, `batch_size` or the number of dimensions (`n_pcs`)."
+    if settings.full:
+        floats += n_components * n_dims * (40 * n_dims + 8 * batch)
+        what, mend = f"{what} with full covariances", f"{mend[:-1]}, or use `covariance='diag'`."
+    _checks.fits_in_memory(8 * floats, what, mend)
+    if settings.full and n_dims > _MOST_FULL_DIMENSIONS:
+        raise _checks.TooLargeError(
+            f"{what} would need {8 * floats / 2**30:,.1f} GiB and hours: full covariances are limited to "
+            f"{_MOST_FULL_DIMENSIONS:,} dimensions. {mend}"
+        )
+    if n_components > max(n_source, n_target) and settings.n_components is not None:
+        raise ValueError(
+            f"`n_components={n_components}` is more than the {max(n_source, n_target)} points of the larger "
+            "sample. Lower it, or leave it out."
+        )
+
+
+def _device(name: Any) -> torch.device:
+    try:
+        device = torch.device(name or "cpu")
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise ValueError(
+            f"torch cannot use `device={name!r}` here. Leave it out to train on the CPU."
+        ) from error
+    return device
