@@ -29,6 +29,8 @@ class Chain:
         fits = len(self.bridges) and self.joints.shape == (len(self.bridges) + 1,)
         if not (fits and self.joints[0] == 0 and self.joints[-1] == 1 and (np.diff(self.joints) > 0).all()):
             raise ValueError("`joints` must ascend from 0 to 1, and be one more than the bridges.")
+        if len(dimensions := {bridge.n_dims for bridge in self.bridges}) > 1:
+            raise ValueError(f"`bridges` must share one space, but have {sorted(dimensions)} dimensions.")
 
     def __repr__(self) -> str:
         return f"Chain({len(self.bridges)} bridges, {self.bridges[0].n_dims} dimensions)"

@@ -229,7 +229,7 @@ def _check_size(settings: Settings, n_source: int, n_target: int, n_dims: int) -
     what = f"Training {n_components:,} components in {n_dims:,} dimensions on batches of {batch:,}"
     # Rough counts of the arrays that are alive at once, autograd's included.
     floats = 4 * (n_source + n_target) * n_dims + 16 * batch * (n_dims + n_components)
-    floats += n_components * (400 * n_dims + 2 * min(max(n_source, n_target), 2**16))
+    floats += n_components * (400 * n_dims + 6 * min(max(n_source, n_target), 4096))
     mend = "Lower `n_components`, `batch_size` or the number of dimensions (`n_pcs`)."
     if settings.full:
         floats += n_components * n_dims * (40 * n_dims + 8 * batch)
@@ -249,7 +249,7 @@ def _check_size(settings: Settings, n_source: int, n_target: int, n_dims: int) -
 
 def _device(name: Any) -> torch.device:
     try:
-        device = torch.device(name or "cpu")
+        device = torch.device("cpu" if name is None else name)
         torch.zeros(1, device=device).cpu()
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         raise ValueError(

@@ -59,6 +59,10 @@ class Sample:
         """Return the first points, which are a random subset because samples are shuffled."""
         return Sample(self.features[:n], self.weights[:n] / self.weights[:n].sum())
 
+    def parts(self, size: int) -> Iterator[Sample]:
+        """Go through the sample once, in slices that keep their share of the weight."""
+        return map(Sample, self.features.split(size), self.weights.split(size))
+
     def batches(self, size: int) -> Iterator[Sample]:
         """Go round the sample in equal slices, which unlike random rows need no copy."""
         n_batches = max(round(len(self.weights) / size), 1)
@@ -88,9 +92,19 @@ def _growth_power(epsilon: float, relaxation: float) -> float:
 def growth_law(potential: Potential, source: Sample, relaxation: float) -> np.ndarray:
     """Return ``(power, level, ceiling)``: log growth is ``min(power · log c − level, ceiling)``."""
     power = _growth_power(potential.epsilon, relaxation)
-    raised = power * torch.cat([potential.logits(x).logsumexp(-1) for x in source.points.split(1024)])
+    raised = power * _log_normalizers(potential, source, 1024)
     level = (raised + source.weights.log()).logsumexp(0)
     return np.array([power, float(level), float(raised.max() - level)])
+
+
+def grown(potential: Potential, source: Sample, relaxation: float, chunk: int) -> Sample:
+    """Return the source with its learned growth in the weights, working on `chunk` points at a time."""
+    raised = _growth_power(potential.epsilon, relaxation) * _log_normalizers(potential, source, chunk)
+    return Sample(source.features, softmax(raised + source.weights.log()))
+
+
+def _log_normalizers(potential: Potential, source: Sample, chunk: int) -> Tensor:
+    return torch.cat([potential.logits(x).logsumexp(-1) for x in source.points.split(chunk)])
 
 
 def source_shares(potential: Potential, source: Sample, relaxation: float | None) -> Tensor:

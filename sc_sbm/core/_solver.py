@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from sc_sbm.core._diagnostics import Diagnostics
-from sc_sbm.core._objectives import Sample, closed_form, matching_loss, source_shares, target_shares
+from sc_sbm.core._objectives import Sample, closed_form, grown, matching_loss, source_shares, target_shares
 from sc_sbm.core._optimizer import Gradients, autograd, descend
 from sc_sbm.core._parameters import Parameters
 from sc_sbm.core._plans import PairSampler
@@ -30,7 +30,8 @@ _N_EXTENSIONS = 3
 _MATCHING_RATE = 1 / 3
 _HISTORY_POINTS = 512
 _PROBE_POINTS = 4096
-_CHUNK_FLOATS = 2**23
+_RESULT_POINTS = 2**16
+_CHUNK_FLOATS = 2**21
 
 
 class Solver:
@@ -170,10 +171,15 @@ class Solver:
 
     def _result(self) -> tuple[Potential, Diagnostics]:
         potential = self._parameters.potential()
-        size = max(_CHUNK_FLOATS // potential.floats_per_point, 1) if self.settings.full else 2**16
-        source, target = self.source.head(size), self.target.head(size)
-        sent = source_shares(potential, source, self.relaxation) @ source.features[:, : 1 + self.n_dims]
-        seen = target_shares(potential, target) @ target.features[:, : 1 + self.n_dims]
+        source, target = self.source.head(_RESULT_POINTS), self.target.head(_RESULT_POINTS)
+        size, columns = max(_CHUNK_FLOATS // potential.floats_per_point, 1), slice(1 + self.n_dims)
+        if self.relaxation is not None:
+            source = grown(potential, source, self.relaxation, size)
+        sent, seen = source.features.new_zeros(2, len(potential.means), 1 + self.n_dims)
+        for part in source.parts(size):
+            sent.addmm_(source_shares(potential, part, None), part.features[:, columns])
+        for part in target.parts(size):
+            seen.addmm_(target_shares(potential, part), part.features[:, columns])
         reached = potential.means + times_slopes(potential.slopes, potential.axes, sent[:, 1:] / sent[:, :1])
         misses = (reached - seen[:, 1:] / seen[:, :1]).square().sum(1)
         spread = target.points.var(0).sum() + 1e-3 * self.n_dims
@@ -189,9 +195,11 @@ class Solver:
 
 
 def _dependence(potential: Potential, source: Sample) -> float:
-    weights, means = softmax(potential.logits(source.points)), potential.component_means(source.points)
-    expected = (weights[..., None] * means).sum(1)
-    scatter = (means - expected[:, None]).square().sum(-1) + potential.end_variances(0.0).sum(-1)
-    unexplained = source.weights @ (weights * scatter).sum(1)
+    within, centers, variances = potential.end_variances(0.0).sum(-1), [], []
+    for x in source.points.split(max(_CHUNK_FLOATS // potential.means.numel(), 1)):
+        weights, means = softmax(potential.logits(x)), potential.component_means(x)
+        centers.append((weights[..., None] * means).sum(1))
+        variances.append((weights * ((means - centers[-1][:, None]).square().sum(-1) + within)).sum(1))
+    expected, unexplained = torch.cat(centers), source.weights @ torch.cat(variances)
     explained = source.weights @ (expected - source.weights @ expected).square().sum(1)
     return float(explained / (explained + unexplained))
