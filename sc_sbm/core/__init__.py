@@ -6,5 +6,16 @@ from sc_sbm.core._diagnostics import ConvergenceWarning, Diagnostics
 from sc_sbm.core._fit import fit
 from sc_sbm.core._hard_bridge import HardBridge
 from sc_sbm.core._hard_fit import fit_hard
+from sc_sbm.core._priors import PriorBridge, fit_with_prior
 
-__all__ = ["Bridge", "Chain", "ConvergenceWarning", "Diagnostics", "HardBridge", "fit", "fit_hard"]
+__all__ = [
+    "Bridge",
+    "Chain",
+    "ConvergenceWarning",
+    "Diagnostics",
+    "HardBridge",
+    "PriorBridge",
+    "fit",
+    "fit_hard",
+    "fit_with_prior",
+]
