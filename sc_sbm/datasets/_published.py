@@ -57,8 +57,9 @@ def msci(n_pcs: int = 100) -> AnnData:
 def guo() -> AnnData:
     """Load mouse embryos from the zygote to the 64-cell blastocyst (Guo et al. 2010).
 
-    Single-cell qPCR of 437 cells and 48 z-scored genes. The cell names are the published ones, which
-    repeat. See :func:`msci` for where files are kept.
+    Single-cell qPCR of 437 cells and 48 z-scored genes. The file's z-scores run like Ct values, lowest where
+    a gene is most expressed, so `X` is their negative. The cell names are the published ones, which repeat.
+    See :func:`msci` for where files are kept.
 
     Returns
     -------
@@ -72,7 +73,7 @@ def guo() -> AnnData:
     parts = table.index.str.extract(r"(?P<stage>\d+) ?(?P<cell_type>\w+)?").set_axis(table.index)
     stage = parts["stage"].astype(int)
     cell_type = parts["cell_type"].astype("category")
-    return _from_qpcr(table, pd.DataFrame({"stage": stage, "time": np.log2(stage), "cell_type": cell_type}))
+    return _from_qpcr(-table, pd.DataFrame({"stage": stage, "time": np.log2(stage), "cell_type": cell_type}))
 
 
 def bargaje() -> AnnData:

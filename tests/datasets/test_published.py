@@ -58,6 +58,13 @@ def test_guo_labels(real_data):
     assert obs["cell_type"].value_counts().to_dict() == {"TE": 156, "ICM": 49, "PE": 44, "EPI": 19}
 
 
+def test_guo_holds_expression_and_not_ct(real_data):
+    adata = datasets.guo()
+    late = (adata.obs["stage"] == 64).to_numpy()
+    means = adata.to_df()[late].groupby(adata.obs["cell_type"].to_numpy()[late], observed=True).mean()
+    assert means[["Id2", "Krt8", "Nanog", "Pdgfra"]].idxmax().tolist() == ["TE", "TE", "EPI", "PE"]
+
+
 def test_bargaje_holds_expression_and_not_ct(real_data):
     adata = datasets.bargaje()
     nanog = adata.to_df()["NANOG"].groupby(adata.obs["hour"]).mean()
