@@ -49,6 +49,11 @@ def generator(rng: Seed) -> np.random.Generator:
     raise ValueError(f"`rng` must be a whole number of at least 0, a NumPy Generator or None, not {rng!r}.")
 
 
+def seed(rng: Seed) -> int:
+    """Draw one number from `rng`, from which separate streams can be made for parts of the work."""
+    return int(generator(rng).integers(2**62))
+
+
 def points(values: Any, name: str, n_columns: int | None = None) -> np.ndarray:
     """Return an array or a tensor as a finite float matrix with one point a row."""
     if hasattr(values, "detach"):

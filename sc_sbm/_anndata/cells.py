@@ -1,0 +1,132 @@
+"""Reading the object itself, its `obs` columns, its labels, and sets of its cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sc_sbm._messages import listing, near_matches
+
+_MOST_GROUPS = 1000
+
+
+def check_anndata(adata: Any, name: str = "adata") -> None:
+    """Refuse anything but an AnnData."""
+    if hasattr(adata, "mod"):
+        raise TypeError(
+            f"`{name}` is a MuData. Pass one modality, such as mdata[{next(iter(adata.mod), 'rna')!r}], "
+            "with the time column in that modality's own `obs`."
+        )
+    if not isinstance(adata, AnnData):
+        raise TypeError(f"`{name}` must be an AnnData, not {type(adata).__name__}.")
+
+
+def obs_frame(adata: AnnData, name: str) -> pd.DataFrame:
+    """Return a table in memory that has the column `name`, also for a lazily read object."""
+    if name not in list(adata.obs.columns):
+        raise KeyError(f"The column {name!r} is not in adata.obs. {near_matches(name, adata.obs.columns)}")
+    return adata.obs if isinstance(adata.obs, pd.DataFrame) else adata.obs[[name]].to_memory()
+
+
+def read_numbers(adata: AnnData, name: str) -> np.ndarray:
+    """Read a column as floats, with NaN where it is missing."""
+    column = obs_frame(adata, name)[name]
+    try:
+        numeric = pd.to_numeric(column if column.dtype.kind in "fiu" else column.astype(object))
+    except (ValueError, TypeError):
+        raise ValueError(
+            f"obs[{name!r}] must hold numbers, but holds {listing(column.unique(), 4)}."
+        ) from None
+    return numeric.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of group labels: `codes` index `names`, and are -1 where the label is missing."""
+
+    key: str
+    names: np.ndarray  # whole numbers or strings, either of which h5ad and zarr can store
+    codes: np.ndarray
+
+    def present(self, rows: np.ndarray) -> np.ndarray:
+        """Return the codes that occur in `rows`, in the column's own order."""
+        return np.flatnonzero(np.bincount(self.codes[rows] + 1, minlength=len(self.names) + 1)[1:])
+
+
+def read_labels(adata: AnnData, name: str) -> Labels:
+    """Read a column of labels; a categorical keeps its order."""
+    column = pd.Categorical(obs_frame(adata, name)[name])
+    names = np.asarray(column.categories)
+    if names.dtype.kind == "f" and (names == names.round()).all():  # integers with missing values
+        names = names.astype(np.int64)
+    if len(names) > _MOST_GROUPS:
+        column = column.remove_unused_categories()
+        names = np.asarray(column.categories)
+    if len(names) > _MOST_GROUPS:
+        raise ValueError(
+            f"obs[{name!r}] has {len(names):,} distinct values, too many for groups of cells. "
+            "Name a column of cell types or clusters."
+        )
+    if names.dtype.kind not in "iu":
+        names = np.array([str(label) for label in names], dtype=object)
+    return Labels(name, names, np.asarray(column.codes, dtype=np.int16))
+
+
+def as_list(values: Any) -> list[Any]:
+    """Let one value stand for a list of one."""
+    if isinstance(values, str) or not hasattr(values, "__iter__") or getattr(values, "ndim", 1) == 0:
+        return [values]
+    return list(values.to_numpy() if isinstance(values, pd.Series | pd.Index) else values)
+
+
+def find_labels(wanted: Any, names: Any, what: str) -> np.ndarray:
+    """Return the positions in `names` of one label or several; `what` completes "... is not"."""
+    positions = {str(name): position for position, name in enumerate(names)}
+    labels = [str(label) for label in as_list(wanted)]
+    if not labels:
+        raise ValueError(f"The list is empty. Name {what}: {listing(names)}.")
+    for label in labels:
+        if label not in positions:
+            raise KeyError(f"{label!r} is not {what}. {near_matches(label, names)}")
+    return np.array([positions[label] for label in labels])
+
+
+def select_cells(adata: AnnData, cells: Any) -> np.ndarray:
+    """Turn names, row numbers or a mask into row numbers. A repeated name means all cells that bear it."""
+    chosen = np.asarray(cells if hasattr(cells, "shape") else as_list(cells)).reshape(-1)
+    if chosen.dtype == object and pd.api.types.infer_dtype(chosen) == "boolean":
+        chosen = pd.array(chosen, dtype="boolean").to_numpy(dtype=bool, na_value=False)
+    if chosen.dtype == bool:
+        if len(chosen) != adata.n_obs or (isinstance(cells, pd.Series) and _is_reordered(cells, adata)):
+            raise ValueError(
+                f"A mask in `cells` needs one value for each of the {adata.n_obs} cells, in order."
+            )
+        rows = np.flatnonzero(chosen)
+    elif chosen.dtype.kind in "iu":
+        if ((chosen < 0) | (chosen >= adata.n_obs)).any():
+            raise ValueError(f"Row numbers in `cells` must be from 0 to {adata.n_obs - 1}.")
+        rows = chosen.astype(np.int64)
+    else:
+        names = pd.unique(chosen.astype(str).astype(object))
+        rows, absent = adata.obs_names.get_indexer_non_unique(names)
+        if len(absent):
+            raise KeyError(
+                f"{len(absent)} of `cells` are not in obs_names: {listing(names[absent], 4)}. "
+                f"{near_matches(names[absent[0]], adata.obs_names[:5000])}"
+            )
+    if not len(rows):
+        raise ValueError("`cells` selects no cell.")
+    return rows
+
+
+def _is_reordered(mask: pd.Series, adata: AnnData) -> bool:
+    return mask.index.dtype.kind not in "iu" and not np.array_equal(mask.index, adata.obs_names)
+
+
+def at_most(rows: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Return all of `rows`, or a random `n` of them in their own order."""
+    return rows if len(rows) <= n else rows[np.sort(rng.choice(len(rows), n, replace=False))]
