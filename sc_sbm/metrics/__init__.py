@@ -1,5 +1,6 @@
 """Scores for a fitted bridge."""
 
 from sc_sbm.metrics._energy_distance import energy_distance
+from sc_sbm.metrics._holdout import holdout
 
-__all__ = ["energy_distance"]
+__all__ = ["energy_distance", "holdout"]

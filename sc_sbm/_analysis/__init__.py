@@ -1,0 +1,1 @@
+"""What `tl`, `pl` and `metrics` compute from a model. Nothing here writes to an AnnData."""

@@ -1,0 +1,125 @@
+"""Fitting the bridges of a design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from sc_sbm._analysis.design import Design, known_log_growth
+from sc_sbm._anndata.blocks import CellMap
+from sc_sbm._anndata.cells import at_most
+from sc_sbm._anndata.embedding import dense
+from sc_sbm._anndata.model import Course, Model, of_group
+from sc_sbm._messages import progress_bar, warn
+from sc_sbm.core._fit import TRAINING_POINTS, center_and_scale, fit_quietly
+from sc_sbm.core._settings import Settings
+
+# A few cells this many times as far out as the rest would set the scale, and with it the meaning of ε.
+_OUTLIER_FACTOR = 10
+# exp() of a rate must stay finite, however short the unit of time.
+_LARGEST_LOG_RATE = 700
+
+
+def solver_settings(params: Mapping[str, Any], **overrides: Any) -> Settings:
+    """Pick the solver's settings out of a fit's parameters."""
+    return Settings(
+        **{field.name: params[field.name] for field in fields(Settings) if field.name in params} | overrides
+    )
+
+
+def design_of(model: Model, joints: tuple[np.ndarray, ...] | None = None) -> Design:
+    """Return the design of a stored fit, or the same with other time points."""
+    joints = tuple(course.joints for course in model.courses) if joints is None else joints
+    for group, points in enumerate(joints):
+        for time in points:
+            model.cells(time, group)
+    growth = known_log_growth(model.study, model.params.get("growth_key"), joints)
+    return Design(model.study, joints, model.group_names, growth)
+
+
+def fit_model(
+    design: Design,
+    params: dict[str, Any],
+    settings: Settings,
+    seed: int,
+    *,
+    resample: bool = False,
+    volatilities: list[float] | None = None,
+) -> Model:
+    """Fit every interval of every group that has time points.
+
+    `resample` draws the cells with replacement. `volatilities` are each group's variance per unit of time,
+    in place of what ``params["epsilon"]`` implies.
+    """
+    courses = []
+    for group in progress_bar(
+        range(len(design.joints)), "Groups", show=settings.progress and len(design.joints) > 1
+    ):
+        joints, rng = design.joints[group], np.random.default_rng([seed, group])
+        samples = [_training_cells(design, time, group, rng, resample=resample) for time in joints]
+        bridges, lengths = [], np.diff(joints)
+        if volatilities is not None:
+            volatility = volatilities[group]
+        else:
+            volatility = (
+                params["epsilon"] * center_and_scale([x for _, x in samples])[1] ** 2 / np.median(lengths)
+            )
+        for index in progress_bar(
+            range(len(lengths)), "Intervals", show=settings.progress and len(lengths) > 1
+        ):
+            (rows, x0), (_, x1) = samples[index : index + 2]
+            known = design.known_log_growth
+            weights = None if known is None else np.exp(lengths[index] * known[rows])
+            epsilon = float(volatility * lengths[index])
+            bridges.append(fit_quietly(x0, x1, epsilon, settings, params["plan"], weights, rng)[0])
+        courses.append(Course(joints, tuple(bridges)))
+    growth = design.known_log_growth
+    if settings.growth_penalty is not None:
+        growth = _learned_log_growth(design, courses) + (0 if growth is None else growth)
+    return Model(design.study, params, tuple(courses), design.group_names, growth)
+
+
+def _training_cells(
+    design: Design, time: float, group: int, rng: np.random.Generator, *, resample: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    rows = at_most(design.study.rows(time, group), TRAINING_POINTS, rng)
+    x = design.study.embedding.take(rows)
+    far = _far_outliers(x)
+    if far.any():
+        warn(
+            f"{far.sum()} cells{of_group(design.group_names, group)} at time {time:g} are outliers, over "
+            f"{_OUTLIER_FACTOR} times as far from the centre as the rest, and are left out of training. "
+            "Check them for doublets or failed cells."
+        )
+        rows, x = rows[~far], x[~far]
+    if resample:
+        drawn = rng.integers(len(rows), size=len(rows))
+        rows, x = rows[drawn], x[drawn]
+    return rows, x
+
+
+def _far_outliers(x: np.ndarray) -> np.ndarray:
+    """Mark the few cells (5, or 1%) that lie far beyond all others."""
+    offsets = x - np.median(x[:: max(len(x) // 256, 1)], axis=0)
+    squares = np.einsum("nd,nd->n", offsets, offsets, dtype=np.float64)
+    most = min(max(5, len(x) // 100), len(x) // 10)
+    bulk = np.partition(squares, -most - 1)[-most - 1]
+    return (squares > _OUTLIER_FACTOR**2 * bulk) & (bulk > 0)
+
+
+def _learned_log_growth(design: Design, courses: list[Course]) -> np.ndarray:
+    tasks, pairs = design.study.tasks(np.unique(np.concatenate([course.joints[:-1] for course in courses])))
+
+    def log_rate(batch: Any) -> list[np.ndarray | None]:
+        group, time = pairs[batch.task]
+        course = courses[group]
+        if time not in course.joints[:-1]:
+            return [None]
+        index = course.leaving(time)
+        rate = np.log(course.bridges[index].growth(batch.x)) / np.diff(course.joints)[index]
+        return [rate.clip(-_LARGEST_LOG_RATE, _LARGEST_LOG_RATE)]
+
+    return dense(CellMap(log_rate, [((), np.float64)], 0, "Growth").run(design.study.embedding, tasks)[0])

@@ -1,0 +1,39 @@
+"""New cells, read as the fitted ones were."""
+
+from __future__ import annotations
+
+import numpy as np
+from anndata import AnnData
+
+from sc_sbm._anndata.cells import check_anndata, obs_frame
+from sc_sbm._anndata.model import Model
+from sc_sbm._anndata.storage import fitted_embedding, group_codes
+from sc_sbm._anndata.study import Study
+from sc_sbm._anndata.times import Times, read_times
+from sc_sbm._messages import logger, warn
+
+
+def read_query(model: Model, query: AnnData) -> Study:
+    """Read another AnnData in the fitted embedding. Without the time column, its cells are at the start."""
+    check_anndata(query, "query")
+    time_key, reading = model.params["time_key"], model.study.times.reading
+    if time_key in list(query.obs.columns):
+        times = read_times(obs_frame(query, time_key), time_key, reading)
+    else:
+        logger.info("`query` has no column %r, so its cells start at time %g.", time_key, model.t0)
+        if len(model.courses[0].joints) > 2:
+            warn(
+                f"`query` has no column {time_key!r}, so its cells are taken to be at the first time, "
+                f"{model.t0:g}."
+            )
+        times = Times(time_key, np.full(query.n_obs, model.t0), np.array([model.t0]), reading)
+    embedding = fitted_embedding(query, model.params, "`query`")
+    inside = (times.values >= model.t0) & (times.values <= model.t1)
+    if not inside.any():
+        raise ValueError(
+            f"No cell of `query` has a time from {model.t0:g} to {model.t1:g} in obs[{time_key!r}]. Set that "
+            "column to the time at which its cells stand."
+        )
+    if n_bad := int((inside & ~embedding.finite).sum()):
+        raise ValueError(f"{n_bad} cells of `query` have NaN or inf in {embedding.key!r}. Remove them.")
+    return Study(query, times, embedding, group_codes(query, model.params, model.group_names))

@@ -1,0 +1,107 @@
+"""Expression along the way to a fate."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sc_sbm import _checks
+from sc_sbm._analysis.decoder import Decoder
+from sc_sbm._analysis.fates import Fates
+from sc_sbm._analysis.simulation import simulate_cells
+from sc_sbm._analysis.stored_fates import find_fates, rebuild_fates
+from sc_sbm._anndata.cells import at_most
+from sc_sbm._anndata.embedding import dense
+from sc_sbm._anndata.genes import Expression
+from sc_sbm._anndata.model import Model
+from sc_sbm._messages import progress_bar
+from sc_sbm.core._plans import systematic_sample
+
+_CELLS = 5000
+_PATHS = 1500
+_BAND = (0.1, 0.9)
+
+
+def trend_table(
+    model: Model, key: str, genes: Any, fate: Any, layer: str | None, n_times: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return the mean and the band of each gene, for each fate and time."""
+    expression = Expression(model.study.adata, layer)
+    columns, n_times = expression.find(genes), _checks.count(n_times, "n_times", 2)
+    fates = rebuild_fates(model, key)
+    chosen = find_fates(fate, fates.names)
+    _checks.fits_in_memory(
+        8.0
+        * (
+            n_times * (_PATHS * model.study.embedding.n_dims + 12 * len(columns) * len(chosen))
+            + 8 * _CELLS * len(columns)
+        ),
+        f"Trends of {len(columns):,} genes at {n_times:,} times",
+        "Lower `n_times`, or name fewer genes.",
+    )
+    decoder = Decoder(model, expression, columns)
+    joints = np.array(sorted(set.intersection(*(set(course.joints.tolist()) for course in model.courses))))
+    times = np.union1d(joints, np.linspace(model.t0, model.t1, n_times).round(12).clip(model.t0, model.t1))
+
+    cells = [at_most(model.cells(time), _CELLS, rng) for time in joints]
+    counts = [fates.descendants(rows, time) for rows, time in zip(cells[:-1], joints, strict=False)]
+    counts.append(
+        np.stack([fates.labels.names[fates.labels.codes[cells[-1]]] == name for name in fates.names], 1)
+    )
+    counts[-1] = counts[-1] * (fates.labels.codes[cells[-1]] >= 0)[:, None]
+    # What the linear map misses in the observed cells bound for each fate is added back.
+    misses = []
+    for rows, count in zip(cells, counts, strict=True):
+        residuals = dense(expression.take(rows, columns)) - decoder.decode(model.study.embedding.take(rows))
+        misses.append(count.T @ residuals / np.maximum(count.sum(axis=0), 1e-300)[:, None])
+
+    tables = []
+    for column in progress_bar(chosen.tolist(), "Gene trends"):
+        for index, (begin, end) in enumerate(pairwise(joints)):
+            own = times[(times >= begin) & (times <= end)]
+            paths, weights = _paths_to_fate(fates, column, cells[index], counts[index][:, column], own, rng)
+            for step, time in enumerate(own if end == model.t1 else own[:-1]):
+                share = (time - begin) / (end - begin)
+                values = (
+                    decoder.decode(paths[:, step])
+                    + (1 - share) * misses[index][column]
+                    + share * misses[index + 1][column]
+                )
+                lower, upper = _weighted_quantiles(values, weights)
+                place = {"fate": fates.names[column], "gene": expression.genes[columns], "time": time}
+                tables.append(
+                    pd.DataFrame(place | {"mean": weights @ values, "lower": lower, "upper": upper})
+                )
+    table = pd.concat(tables)
+    order = np.lexsort([table["time"], table.index, pd.factorize(table["fate"])[0]])
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _paths_to_fate(
+    fates: Fates,
+    column: int,
+    rows: np.ndarray,
+    counts: np.ndarray,
+    times: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw paths from the cells likeliest to reach a fate, weighed by whether each stays on its way."""
+    model = fates.model
+    rows = rows[systematic_sample(counts, _PATHS, rng)]
+    paths = simulate_cells(model, rows, times[0], times, rng)[0]
+    weights = np.empty(len(rows))
+    for group in np.unique(model.study.groups[rows]).tolist():
+        own, outlook = model.study.groups[rows] == group, fates.outlook(group)
+        after = outlook.readers[outlook.course.arriving(times[-1])].read(paths[own, -1])[:, column]
+        before = outlook.descendants(paths[own, 0], times[0])[:, column]
+        weights[own] = after / np.maximum(before, 1e-3 * before.max())
+    return paths, weights / weights.sum()
+
+
+def _weighted_quantiles(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    order = values.argsort(axis=0)
+    cumulative, genes = weights[order].cumsum(axis=0), np.arange(values.shape[1])
+    return [values[order[(cumulative < level).sum(axis=0), genes], genes] for level in _BAND]

@@ -1,0 +1,32 @@
+"""The drift at observed cells, in the embedding and on a basis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sc_sbm._analysis.basis import Basis
+from sc_sbm._anndata.blocks import Batch, CellMap
+from sc_sbm._anndata.model import Model
+
+
+def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) -> dict[str, Any]:
+    """Return the velocity of all cells, or of `rows` with NaN for the rest, by the key of its embedding."""
+    study, courses, embedding = model.study, model.courses, model.study.embedding
+    outputs = {embedding.key: ((embedding.n_dims,), embedding.dtype)}
+    layout = None
+    if basis is not None or "X_umap" in study.adata.obsm or "umap" in study.adata.obsm:
+        found = Basis(study, basis)
+        if found.layout.key != embedding.key:
+            outputs[found.layout.key], layout = ((2,), embedding.dtype), found.detached()
+    tasks, pairs = study.tasks(model.snapshots, rows)
+    duration = model.t1 - model.t0
+
+    def drift(batch: Batch) -> list[np.ndarray]:
+        group, time = pairs[batch.task]
+        vectors = courses[group].chain.drift(batch.x, courses[group].unit_time(time)) / duration
+        return [vectors] if layout is None else [vectors, layout.project(batch.x, vectors)]
+
+    results = CellMap(drift, list(outputs.values()), 0, "Velocity").run(embedding, tasks)
+    return dict(zip(outputs, results, strict=True))

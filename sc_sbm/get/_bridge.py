@@ -1,0 +1,43 @@
+"""The model object."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from anndata import AnnData
+
+from sc_sbm._anndata.cells import find_labels
+from sc_sbm._anndata.storage import load_model
+from sc_sbm._messages import listing
+from sc_sbm.core import Bridge, Chain
+
+
+def bridge(adata: AnnData, key: str = "bridge", *, group: Any = None) -> Bridge | Chain:
+    """Return the fitted model, which works on arrays in the embedding's own units.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge.
+    key
+        The name of the fit.
+    group
+        For a fit with `group_key`, whose model to return.
+
+    Returns
+    -------
+    A :class:`~sc_sbm.core.Bridge`, or for a fit through more than two time points a
+    :class:`~sc_sbm.core.Chain` of them. Its time runs from 0 at the first time point to 1 at the last.
+    """
+    model = load_model(adata, key)
+    if model.group_names is None:
+        if group is not None:
+            raise ValueError("This bridge was fitted without `group_key`. Leave out `group`.")
+        course = model.courses[0]
+    elif group is None:
+        raise ValueError(
+            f"Each group has a bridge of its own. Name one as `group`: {listing(model.group_names)}."
+        )
+    else:
+        course = model.courses[find_labels([group], model.group_names, "a fitted group")[0]]
+    return course.bridges[0] if len(course.bridges) == 1 else course.chain

@@ -1,0 +1,34 @@
+"""Tools: fit a bridge through a time course, and put questions to it."""
+
+from sc_sbm.tl._cellrank import to_cellrank
+from sc_sbm.tl._coupling import coupling
+from sc_sbm.tl._driver_genes import driver_genes
+from sc_sbm.tl._fate_probabilities import fate_probabilities
+from sc_sbm.tl._fate_stability import fate_stability
+from sc_sbm.tl._fit_bridge import fit_bridge
+from sc_sbm.tl._gene_trends import gene_trends
+from sc_sbm.tl._lineage import pull, push
+from sc_sbm.tl._perturb import perturb
+from sc_sbm.tl._predict import predict
+from sc_sbm.tl._score_growth import score_growth
+from sc_sbm.tl._select_epsilon import select_epsilon
+from sc_sbm.tl._transitions import transitions
+from sc_sbm.tl._velocity import velocity
+
+__all__ = [
+    "coupling",
+    "driver_genes",
+    "fate_probabilities",
+    "fate_stability",
+    "fit_bridge",
+    "gene_trends",
+    "perturb",
+    "predict",
+    "pull",
+    "push",
+    "score_growth",
+    "select_epsilon",
+    "to_cellrank",
+    "transitions",
+    "velocity",
+]

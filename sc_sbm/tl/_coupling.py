@@ -1,0 +1,49 @@
+"""A sparse matrix from the cells of one time to those of another."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from anndata import AnnData
+from scipy import sparse
+
+from sc_sbm import _checks
+from sc_sbm._analysis.couplings import couple
+from sc_sbm._anndata.storage import load_model
+from sc_sbm._checks import Seed
+
+
+def coupling(
+    adata: AnnData,
+    t0: Any = None,
+    t1: Any = None,
+    *,
+    n_draws: int | None = None,
+    key: str = "bridge",
+    rng: Seed = 0,
+) -> sparse.csr_matrix:
+    """Link the observed cells of two time points by a sparse transport matrix.
+
+    Each draw simulates the cells of `t0` to `t1`, and matches them to the cells observed there.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge.
+    t0, t1
+        Two observed time points in the bridge, fitted or held out. Default: its ends.
+    n_draws
+        More draws give each cell more partners and a smoother matrix. Default: 16, down to 4 for large data.
+    key
+        The name of the fit.
+    rng
+        Seed or generator.
+
+    Returns
+    -------
+    The cells at `t0` × the cells at `t1`, each in the order of `adata`. It sums to 1. Columns have equal
+    sums, and rows have sums in proportion to the cells' growth, so equal ones without growth. With
+    `group_key`, each group holds its share of the cells at `t1`.
+    """
+    model = load_model(adata, key)
+    return couple(model, *model.span(t0, t1), n_draws, _checks.generator(rng))

@@ -1,0 +1,76 @@
+"""What each cell is likely to become."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+from scipy.special import entr
+
+from sc_sbm import _checks
+from sc_sbm._analysis.fates import Fates
+from sc_sbm._analysis.query import read_query
+from sc_sbm._anndata import keys
+from sc_sbm._anndata.storage import FORMAT, load_model
+from sc_sbm._anndata.writing import check_writable, write_results
+from sc_sbm._checks import Seed
+
+
+def fate_probabilities(
+    adata: AnnData, groupby: str, *, query: AnnData | None = None, key: str = "bridge", rng: Seed = 0
+) -> None:
+    """Give every cell in the bridge its probability of ending in each group seen at the last time.
+
+    Cells of held-out days start from their own time, and cells of the last day keep their own label. With
+    growth, a fate's probability is its share of the cell's descendants.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge.
+    groupby
+        The column of `obs` that labels the cells of the last time point.
+    query
+        Other cells in the same embedding. The results are then computed for, and written to, `query`.
+    key
+        The name of the fit.
+    rng
+        Seed or generator.
+
+    Returns
+    -------
+    Nothing; read the result with :func:`sc_sbm.get.fates`. These are written:
+
+    ``obsm["bridge_fates"]``
+        Cells × groups, NaN for cells outside the bridge; lazy if the embedding is.
+    ``obs["bridge_fate_entropy"]``
+        The entropy of each row, in nats: 0 for a committed cell. If lazy, it is one column in `obsm`.
+    ``uns["bridge"]["fates"]``
+        The names of the groups.
+
+    Examples
+    --------
+    >>> import sc_sbm
+    >>> adata = sc_sbm.datasets.branching(1200)
+    >>> sc_sbm.tl.fit_bridge(adata, "day", 4, 8)
+    >>> sc_sbm.tl.fate_probabilities(adata, "cell_type")
+    >>> sorted(sc_sbm.get.fates(adata).columns)
+    ['Ery', 'Mast', 'Mo/Neu']
+    """
+    model, seed = load_model(adata, key), _checks.seed(rng)
+    study = None if query is None else read_query(model, query)
+    target = adata if query is None else query
+    check_writable(target)
+    fates = Fates(model, groupby, model.t0, model.t1, seed)
+    probabilities = fates.probabilities(study)
+    entropy = entr(probabilities).sum(axis=1)
+    obs: dict[str, Any] = {}
+    obsm = {keys.fates(key): probabilities}
+    if isinstance(probabilities, np.ndarray):
+        obs[keys.fate_entropy(key)] = entropy
+    else:
+        obsm[keys.fate_entropy(key)] = entropy[:, None]
+    uns = {"format": FORMAT, "fates": {"groupby": groupby, "groups": fates.names, "seed": seed}}
+    outdated = [keys.fate_entropy(key), keys.fate_instability(key), keys.perturbation(key)]
+    write_results(target, key, uns=uns, obs=obs, obsm=obsm, outdated=outdated)

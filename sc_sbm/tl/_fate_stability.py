@@ -1,0 +1,73 @@
+"""How far fates move between refits."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sc_sbm import _checks
+from sc_sbm._analysis import diagnostics
+from sc_sbm._analysis.fates import Fates
+from sc_sbm._analysis.fitting import design_of, fit_model, solver_settings
+from sc_sbm._analysis.stored_fates import rebuild_fates
+from sc_sbm._anndata import keys
+from sc_sbm._anndata.embedding import dense
+from sc_sbm._anndata.storage import load_model
+from sc_sbm._anndata.writing import check_writable, write_results
+from sc_sbm._checks import Seed
+from sc_sbm._messages import progress_bar
+
+
+def fate_stability(
+    adata: AnnData, *, n_repeats: int = 5, resample: bool = True, key: str = "bridge", rng: Seed = 0
+) -> pd.DataFrame:
+    """Refit the bridge several times, and measure how far the fates move.
+
+    Run :func:`fate_probabilities` first. The stored fit and fates stay as they are.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge and fates.
+    n_repeats
+        The number of refits.
+    resample
+        Train each refit on cells drawn with replacement. If False only the seed changes.
+    key
+        The name of the fit.
+    rng
+        Seed or generator.
+
+    Returns
+    -------
+    One row for each time point before the last and each fate: ``time``, ``fate``, the ``mean`` probability,
+    and ``cell_sd``, the standard deviation of a cell's probability between refits, averaged over cells.
+
+    ``obs["bridge_fate_instability"]`` is written: the mean total variation between a cell's fates in a refit
+    and in the stored fit, from 0 (always the same) to 1.
+    """
+    model, generator = load_model(adata, key), _checks.generator(rng)
+    check_writable(adata)
+    n_repeats, stored = _checks.count(n_repeats, "n_repeats", 2), rebuild_fates(model, key)
+    design, settings = design_of(model), solver_settings(model.params, progress=False)
+    reference = dense(stored.probabilities())
+    total, squares, distance = np.zeros_like(reference), np.zeros_like(reference), np.zeros(len(reference))
+    for _ in progress_bar(range(n_repeats), "Refitting"):
+        seed = _checks.seed(generator)
+        refit = fit_model(design, model.params, settings, seed, resample=resample)
+        diagnostics.warn_unless_converged(refit, "A refit of the bridge")
+        moves = dense(Fates(refit, stored.labels.key, model.t0, model.t1, seed).probabilities()) - reference
+        total += moves
+        squares += moves**2
+        distance += np.abs(moves).sum(axis=1) / 2
+
+    means = reference + total / n_repeats
+    deviations = np.sqrt(np.maximum(squares - total**2 / n_repeats, 0) / (n_repeats - 1))
+    tables = []
+    for time in model.snapshots[model.snapshots < model.t1]:
+        rows = model.cells(time)
+        summary = {"mean": np.nanmean(means[rows], axis=0), "cell_sd": np.nanmean(deviations[rows], axis=0)}
+        tables.append(pd.DataFrame({"time": time, "fate": stored.names} | summary))
+    write_results(adata, key, obs={keys.fate_instability(key): distance / n_repeats})
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,53 @@
+"""Expression along a fate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+
+from sc_sbm import _checks
+from sc_sbm._analysis.trends import trend_table
+from sc_sbm._anndata.storage import load_model
+from sc_sbm._checks import Seed
+
+
+def gene_trends(
+    adata: AnnData,
+    genes: Any,
+    fate: Any = None,
+    *,
+    layer: str | None = None,
+    n_times: int = 33,
+    key: str = "bridge",
+    rng: Seed = 0,
+) -> pd.DataFrame:
+    """Follow genes over time in the cells that are bound for a fate.
+
+    Run :func:`fate_probabilities` first. At a fitted time point the trend is the observed mean, with cells
+    weighed by their descendants in that fate. In between it is read off simulated paths.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge and fates.
+    genes
+        One gene or several.
+    fate
+        One fate or several. Default: all.
+    layer
+        The expression to follow. Default: `X`.
+    n_times
+        The number of even steps, to which the fitted time points are added.
+    key
+        The name of the fit.
+    rng
+        Seed or generator.
+
+    Returns
+    -------
+    One row for each ``fate``, ``gene`` and ``time``, with the ``mean`` and a band from ``lower`` to ``upper``
+    that holds the middle 80% of the cells' expected expression. The band is a spread, no confidence interval.
+    """
+    return trend_table(load_model(adata, key), key, genes, fate, layer, n_times, _checks.generator(rng))

@@ -1,0 +1,97 @@
+"""The model's what-if: fates after a change of genes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sc_sbm import _checks
+from sc_sbm._analysis.decoder import Decoder
+from sc_sbm._analysis.fates import shares
+from sc_sbm._analysis.stored_fates import rebuild_fates
+from sc_sbm._anndata import keys
+from sc_sbm._anndata.cells import select_cells
+from sc_sbm._anndata.embedding import dense
+from sc_sbm._anndata.genes import Expression
+from sc_sbm._anndata.storage import load_model
+from sc_sbm._anndata.writing import check_writable, write_results
+from sc_sbm._messages import progress_bar
+
+
+def perturb(
+    adata: AnnData,
+    changes: Mapping[str, float],
+    *,
+    mode: str = "set",
+    time: Any = None,
+    cells: Any = None,
+    layer: str | None = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Change genes in the start cells, and report how their fates shift.
+
+    Run :func:`fate_probabilities` first. The cells are moved to where the changed expression would lie in
+    the embedding, and followed from there. This is the model's what-if, and no proof of cause: a gene that
+    only marks a lineage moves fates just as one that drives it.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge and fates.
+    changes
+        Genes and their values, in the units of `layer`: ``{"Gata1": 0}`` is a knock-out.
+    mode
+        ``"set"`` replaces the expression with the value, and ``"add"`` adds the value to it.
+    time
+        The time point whose cells are changed. Default: the first.
+    cells
+        Change only these cells of that time point: names, row numbers or a mask.
+    layer
+        The expression that the embedding was computed from. Default: `X`.
+    key
+        The name of the fit.
+
+    Returns
+    -------
+    One row a fate: its share of the cells' descendants ``before`` and ``after``, and the ``shift``.
+
+    ``obsm["bridge_perturbation"]`` is written: each changed cell's shift, with the columns of the fates.
+    """
+    model, expression = load_model(adata, key), Expression(adata, layer)
+    check_writable(adata)
+    _checks.choice(mode, "mode", ("set", "add"))
+    if not isinstance(changes, Mapping):
+        raise TypeError(f"`changes` must map genes to values, as in {{'Gata1': 0}}, not {changes!r}.")
+    columns, values = expression.find(list(changes)), np.asarray(list(changes.values()))
+    if values.dtype.kind not in "fiu" or values.shape != columns.shape or not np.isfinite(values).all():
+        raise ValueError(
+            f"`changes` must give each gene once, with one finite number, not {dict(changes)!r}."
+        )
+    start = model.snapshot(time, "time", model.t0)
+    rows = (
+        model.cells(start)
+        if cells is None
+        else np.intersect1d(model.cells(start), select_cells(adata, cells))
+    )
+    if start == model.t1 or not len(rows):
+        raise ValueError(
+            f"There are no chosen cells at time {start:g} with a future in the bridge. Choose another `time`."
+        )
+
+    fates, decoder = rebuild_fates(model, key), Decoder(model, expression, None)
+    shifts, totals = np.full((adata.n_obs, len(fates.names)), np.nan), np.zeros((2, len(fates.names) + 1))
+    for part in progress_bar(expression.chunks(rows), "Perturbing"):
+        x, current = model.study.embedding.take(rows[part]), dense(expression.take(rows[part], columns))
+        moved = x + decoder.shift(columns, values - (current if mode == "set" else np.zeros_like(current)))
+        counts = np.stack([fates.descendants(rows[part], start, points) for points in (x, moved)])
+        shifts[rows[part]] = np.diff(shares(counts), axis=0)[0]
+        totals += counts.sum(axis=1)
+    before, after = shares(totals)
+    write_results(adata, key, obsm={keys.perturbation(key): shifts})
+    return pd.DataFrame(
+        {"before": before, "after": after, "shift": after - before}, pd.Index(fates.names, name="fate")
+    )

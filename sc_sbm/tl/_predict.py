@@ -1,0 +1,182 @@
+"""Simulate cells at any time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from sc_sbm import _checks
+from sc_sbm._analysis.basis import Basis
+from sc_sbm._analysis.decoder import Decoder
+from sc_sbm._analysis.query import read_query
+from sc_sbm._analysis.simulation import Simulator
+from sc_sbm._anndata.blocks import Batch, CellMap
+from sc_sbm._anndata.cells import read_numbers, select_cells
+from sc_sbm._anndata.embedding import dense
+from sc_sbm._anndata.genes import Expression
+from sc_sbm._anndata.model import Model
+from sc_sbm._anndata.storage import load_model
+from sc_sbm._anndata.study import Study
+from sc_sbm._checks import Seed
+
+
+def predict(
+    adata: AnnData,
+    time: Any,
+    *,
+    query: AnnData | None = None,
+    cells: Any = None,
+    n_samples: int = 1,
+    genes: Any = None,
+    layer: str | None = None,
+    basis: str | None = None,
+    key: str = "bridge",
+    rng: Seed = 0,
+) -> AnnData:
+    """Simulate cells at any time in the bridge.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge.
+    time
+        Any time from the first to the last of the fit, as a label or a number.
+    query
+        Other cells in the same embedding, to be moved without a refit. Their times are read from the same
+        column; without it they stand at the first time.
+    cells
+        The source cells: names, row numbers or a mask, of `query` if it is given. Each starts at its own
+        time. Default: the cells of the time point that starts the interval of `time`, or if there are
+        none, of the last time point before `time`.
+    n_samples
+        Draws for each source cell.
+    genes
+        Genes whose expression to predict, by least squares on the embedding; ``adata.var_names`` for all.
+    layer
+        The layer to learn that expression from. Default: `X`. Given alone, it predicts all genes.
+    basis
+        A 2-D basis such as ``"umap"`` to place the cells on too, among their nearest observed neighbours.
+    key
+        The name of the fit.
+    rng
+        Seed or generator.
+
+    Returns
+    -------
+    A new AnnData with one row a draw. Positions are in `obsm` under the fitted embedding's key, and are lazy
+    if that embedding is. `obs` has ``source_cell``, ``source_time``, ``time`` and ``weight``, which is the
+    number of cells that the draw stands for: 1 without growth. `X` holds the `genes`.
+
+    Examples
+    --------
+    >>> import sc_sbm
+    >>> adata = sc_sbm.datasets.branching(1200)
+    >>> sc_sbm.tl.fit_bridge(adata, "day", 2, 4)
+    >>> sc_sbm.tl.predict(adata, 3.5, n_samples=2, genes=["EryDriver1"]).shape
+    (400, 1)
+    """
+    model = load_model(adata, key)
+    time, n_samples = model.time(time, "time"), _checks.count(n_samples, "n_samples")
+    study = model.study if query is None else read_query(model, query)
+    rows = (
+        _default_sources(model, study, time) if cells is None else _chosen_sources(model, study, cells, time)
+    )
+    tasks, pairs = study.tasks(np.unique(study.times.values[rows]), rows)
+    simulators = [Simulator.of(model, group, start, time) for group, start in pairs]
+
+    n_dims, dtype = study.embedding.n_dims, study.embedding.dtype
+    outputs: dict[str, tuple[int, type]] = {"positions": (n_dims, dtype), "weights": (1, np.float64)}
+    readouts: dict[str, Any] = {}
+    var = None
+    if genes is not None or layer is not None:
+        expression = Expression(adata, layer)
+        columns = expression.find(expression.genes if genes is None else genes)
+        var = pd.DataFrame(index=expression.genes[columns])
+        outputs["X"], readouts["X"] = (len(columns), np.float32), Decoder(model, expression, columns).decode
+    if basis is not None and not (layout := Basis(model.study, basis)).is_fitted:
+        basis = layout.layout.key
+        outputs["basis"], readouts["basis"] = (2, np.float64), layout.detached().place
+
+    def draw(batch: Batch) -> list[np.ndarray]:
+        x, own = np.repeat(batch.x, n_samples, axis=0), np.repeat(batch.extra, n_samples).astype(np.float64)
+        paths, weights = simulators[batch.task].run(x, pairs[batch.task][1], np.array([time]), batch.rng, own)
+        drawn = [paths[:, 0], weights, *(readout(paths[:, 0]) for readout in readouts.values())]
+        return [values.reshape(len(batch.x), n_samples, -1) for values in drawn]
+
+    shapes = [((n_samples, width), kind) for width, kind in outputs.values()]
+    cell_map = CellMap(draw, shapes, _checks.seed(rng), "Predicting", all_rows=False)
+    what = f"{n_samples:,} draws for each of {len(rows):,} cells"
+    cell_map.check_size(
+        study.embedding, 4 * len(rows), what, "Lower `n_samples`, or name fewer `cells` or `genes`."
+    )
+    order = slice(None) if (np.diff(rows) > 0).all() else np.unique(rows, return_inverse=True)[1]
+    results = {
+        name: values[order].reshape(-1, values.shape[-1])
+        for name, values in zip(
+            outputs, cell_map.run(study.embedding, tasks, _own_growth(model, study)), strict=True
+        )
+    }
+
+    sources = np.repeat(rows, n_samples)
+    weights = 1.0 if model.log_growth is None else dense(results["weights"])[:, 0]
+    obs = {"source_cell": study.names(sources), "source_time": study.times.values[sources]}
+    if model.group_names is not None:
+        obs[model.params["group_key"]] = pd.Categorical.from_codes(study.groups[sources], model.group_names)
+    table = pd.DataFrame(
+        obs | {"time": time, "weight": weights}, index=pd.RangeIndex(len(sources)).astype(str)
+    )
+    obsm = {study.embedding.key: results["positions"]} | (
+        {str(basis): results["basis"]} if "basis" in results else {}
+    )
+    return AnnData(X=results.get("X"), obs=table, var=var, obsm=obsm)
+
+
+def _default_sources(model: Model, study: Study, time: float) -> np.ndarray:
+    rows = []
+    for group, course in enumerate(model.courses):
+        starts = [course.joints[course.arriving(time)], *study.between(model.t0, time)[::-1]]
+        starts.sort(
+            key=lambda start: start == time != model.t0
+        )  # Cells at `time` itself are the last resort.
+        if study is model.study:
+            starts = starts[:1]
+        rows += [found for start in starts if len(found := study.rows(start, group))][:1]
+    if not rows:
+        if study is model.study:
+            model.cells(model.courses[0].joints[model.courses[0].arriving(time)], 0)
+        raise ValueError(
+            f"`query` has no cell at a time from {model.t0:g} to {time:g}, in a fitted group, to start from."
+        )
+    return np.sort(np.concatenate(rows))
+
+
+def _chosen_sources(model: Model, study: Study, cells: Any, time: float) -> np.ndarray:
+    rows = select_cells(study.adata, cells)
+    own = study.times.values[rows]
+    if n_bad := int((~((own >= model.t0) & (own <= time))).sum()):
+        raise ValueError(
+            f"{n_bad} of `cells` are not at a time from {model.t0:g} to {time:g}, and cells only move "
+            "forward within the bridge. Leave them out; for ancestors, use sc_sbm.tl.pull."
+        )
+    if n_bad := int((~study.embedding.finite[rows] | (study.groups[rows] < 0)).sum()):
+        raise ValueError(
+            f"{n_bad} of `cells` have NaN or inf in the embedding, or no fitted group. Leave them out."
+        )
+    return rows
+
+
+def _own_growth(model: Model, study: Study) -> np.ndarray | None:
+    """Return the source cells' log growth; NaN leaves it to their nearest fitted neighbours."""
+    if study is model.study or model.log_growth is None:
+        return model.log_growth
+    growth_key = model.params.get("growth_key")
+    if "growth_penalty" in model.params or growth_key not in list(study.adata.obs.columns):
+        return np.full(len(study.groups), np.nan)
+    rates = read_numbers(study.adata, str(growth_key))
+    if (rates < 0).any() or np.isinf(rates).any():
+        raise ValueError(f"The growth in the query's obs[{growth_key!r}] must be finite and not negative.")
+    with np.errstate(divide="ignore"):
+        return np.log(rates)
