@@ -145,8 +145,9 @@ def _trace_and_write(
 
 def _start_time(model: Model, rows: np.ndarray, time: Any, direction: str, *, one_time: bool) -> float:
     present = [float(t) for t in model.snapshots if np.isin(model.cells(t), rows).any()]
-    found = f"In the bridge, from {model.t0:g} to {model.t1:g}, they are at: {listing(f'{t:g}' for t in
-    present)}." if not present or (time is None and one_time and len(present) > 1):
+    points = listing(f"{point:g}" for point in present)
+    found = f"In the bridge, from {model.t0:g} to {model.t1:g}, they are at: {points}."
+    if not present or (time is None and one_time and len(present) > 1):
         raise ValueError(
             f"The cells to {direction} must be at one time point; choose it with `time`. {found}"
         )
