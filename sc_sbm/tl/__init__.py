@@ -14,6 +14,7 @@ from sc_sbm.tl._score_growth import score_growth
 from sc_sbm.tl._select_epsilon import select_epsilon
 from sc_sbm.tl._transitions import transitions
 from sc_sbm.tl._velocity import velocity
+from sc_sbm.tl._write_back import write_back
 
 __all__ = [
     "coupling",
@@ -31,4 +32,5 @@ __all__ = [
     "to_cellrank",
     "transitions",
     "velocity",
+    "write_back",
 ]
