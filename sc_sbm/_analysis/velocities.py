@@ -19,7 +19,8 @@ def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) 
     if basis is not None or "X_umap" in study.adata.obsm or "umap" in study.adata.obsm:
         found = Basis(study, basis)
         if found.layout.key != embedding.key:
-            outputs[found.layout.key], layout = ((2,), embedding.dtype), found.detached()
+            outputs[found.layout.key] = (2,), embedding.dtype
+            layout = found.detached()
     tasks, pairs = study.tasks(model.snapshots, rows)
     duration = model.t1 - model.t0
 
