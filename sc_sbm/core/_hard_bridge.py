@@ -18,7 +18,7 @@ from sc_sbm.core._bridge import check_path_size, path_times
 from sc_sbm.core._brownian import brownian_bridge, euler_maruyama
 from sc_sbm.core._hard_estimators import Estimator
 
-DEFAULT_SAMPLES = {"monte_carlo": 32, "langevin": 4}
+_DEFAULT_SAMPLES = {"monte_carlo": 64, "langevin": 4}
 _CHUNK_EVALUATIONS = 2**13
 _START_CANDIDATES = 1024
 _WARM_START_STEPS = 30
@@ -43,7 +43,7 @@ class HardBridge:
     estimator
         How the drift is estimated: ``"monte_carlo"`` or ``"langevin"``.
     n_samples
-        Draws, or chains, for each point's drift. Default: 32 draws or 4 chains.
+        Draws, or chains, for each point's drift. Default: 64 draws or 4 chains.
     n_langevin_steps
         Steps of each of those chains.
     progress
@@ -68,7 +68,7 @@ class HardBridge:
         n_langevin_steps: int = 8,
         progress: bool = True,
     ) -> None:
-        default = DEFAULT_SAMPLES[_checks.choice(estimator, "estimator", list(DEFAULT_SAMPLES))]
+        default = _DEFAULT_SAMPLES[_checks.choice(estimator, "estimator", list(_DEFAULT_SAMPLES))]
         self._estimator = Estimator(
             log_potential,
             _checks.positive(epsilon, "epsilon"),
@@ -77,6 +77,7 @@ class HardBridge:
             n_langevin_steps,
         )
         self._n_dims, self._progress = _checks.count(n_dims, "n_dims"), progress
+        self._estimator.check_size(1, self.n_dims, "Lower `n_samples`.")
 
     def __repr__(self) -> str:
         return f"HardBridge({self._estimator.method}, {self.n_dims} dimensions, epsilon={self.epsilon:.3g})"
@@ -147,7 +148,7 @@ class HardBridge:
         ends = self._in_chunks(settle, 1, x0, proposals)
         return brownian_bridge(x0, ends, times, self.epsilon, generator, start)
 
-    def simulate(self, x0: Any, t: float = 1.0, rng: Seed = 0, *, n_steps: int = 100) -> np.ndarray:
+    def simulate(self, x0: Any, t: float = 1.0, rng: Seed = 0, *, n_steps: int = 200) -> np.ndarray:
         """Integrate the bridge's SDE up to `t` by Euler–Maruyama on the estimated drift: shape (n, D)."""
         x0, t = _checks.points(x0, "x0", self.n_dims), path_times([t], 0.0)[0]
         return self._integrate(x0, 0.0, t, _checks.count(n_steps, "n_steps"), _checks.generator(rng))
@@ -162,6 +163,8 @@ class HardBridge:
         if len(times) not in (1, len(x)) or not ((times >= 0) & (times <= 1)).all():
             raise ValueError(f"`t` must be one time from 0 to 1, or one for each of the {len(x)} points.")
         estimator = self._estimator if n_samples is None else replace(self._estimator, n_samples=n_samples)
+
+        estimator.check_size(1, self.n_dims, "Lower `n_samples`.")
 
         def estimate(z: Tensor, time: Tensor) -> Tensor:
             return estimator.drift(z[:, None], time[:, None, None], generator)[:, 0]
@@ -182,9 +185,7 @@ class HardBridge:
     def _in_chunks(
         self, function: Callable[..., Tensor], evaluations: int, x: np.ndarray, *more: np.ndarray
     ) -> np.ndarray:
-        """Apply `function` to float64 chunks, given how many values of the potential a point needs at once."""
-        what = f"{evaluations:,} draws a point"
-        _checks.fits_in_memory(evaluations * (64 * self.n_dims + 4096), what, "Lower `n_samples`.")
+        """Apply `function` to float64 chunks, sized by the values of the potential that a point needs."""
         size, result = max(_CHUNK_EVALUATIONS // evaluations, 1), np.empty_like(x)
         with torch.inference_mode(False):
             for first in progress_bar(range(0, len(x), size), "Sampling", show=self._progress):

@@ -18,8 +18,7 @@ from torch import Tensor
 from sc_sbm import _checks
 from sc_sbm.core._potential import softmax
 
-ESTIMATORS = ("monte_carlo", "langevin")
-CANDIDATES_PER_CHAIN = 8
+_CANDIDATES_PER_CHAIN = 8
 # Shares of the prior's variance. Taking them in turn suits flat and sharp potentials alike, with no tuning.
 _STEP_SIZES = (1.0, 0.2, 0.04, 0.008)
 
@@ -35,7 +34,6 @@ class Estimator:
     n_langevin_steps: int
 
     def __post_init__(self) -> None:
-        _checks.choice(self.method, "estimator", ESTIMATORS)
         _checks.count(self.n_samples, "n_samples", least=2)
         _checks.count(self.n_langevin_steps, "n_langevin_steps")
         if not callable(self.log_potential):
@@ -44,7 +42,12 @@ class Estimator:
     @property
     def evaluations_per_point(self) -> int:
         """How many values of the potential one point needs at once, by which callers choose their chunks."""
-        return self.n_samples * (CANDIDATES_PER_CHAIN if self.method == "langevin" else 1)
+        return self.n_samples * (_CANDIDATES_PER_CHAIN if self.method == "langevin" else 1)
+
+    def check_size(self, n_points: int, n_dims: int, mend: str) -> None:
+        """Refuse a batch that cannot fit in memory, by a rough count for a small network."""
+        n_draws = n_points * self.evaluations_per_point
+        _checks.fits_in_memory(n_draws * (64 * n_dims + 4096), f"{n_draws:,} draws at once", mend)
 
     def drift(self, x: Tensor, t: Tensor | float, rng: np.random.Generator, *, train: bool = False) -> Tensor:
         """Estimate the drift; with `train`, the result's gradient estimates that of the drift."""

@@ -29,12 +29,12 @@ def fit_hard(
     epsilon: float,
     estimator: str = "monte_carlo",
     log_potential: torch.nn.Module | None = None,
-    widths: Sequence[int] = (64, 64),
+    widths: Sequence[int] = (32, 32, 32),
     plan: str | PairSampler = "independent",
     n_samples: int | None = None,
     n_langevin_steps: int = 8,
     n_steps: int = 4000,
-    batch_size: int = 256,
+    batch_size: int = 128,
     learning_rate: float = 0.01,
     weights: Any = None,
     rng: Seed = 0,
@@ -66,7 +66,7 @@ def fit_hard(
         The pairs that matching trains on: ``"independent"``, ``"minibatch"`` (exact transport within 128
         points), or a function ``(n, generator) -> (x0, x1)`` that returns `n` pairs.
     n_samples
-        Draws, or chains, for each point's drift. Default: 32 draws or 4 chains.
+        Draws, or chains, for each point's drift. Default: 64 draws or 4 chains.
     n_langevin_steps
         Steps of each of those chains.
     n_steps
@@ -99,7 +99,9 @@ def fit_hard(
     array([2.])
     """
     epsilon, generator = _checks.positive(epsilon, "epsilon"), _checks.generator(rng)
-    settings = Settings(n_steps=n_steps, batch_size=batch_size, learning_rate=learning_rate)
+    n_steps, batch_size = _checks.count(n_steps, "n_steps"), _checks.count(batch_size, "batch_size")
+    learning_rate = _checks.positive(learning_rate, "learning_rate")
+    settings = Settings(n_steps=n_steps, batch_size=batch_size)
     x0, x1, weights = _training_points(x0, x1, settings, plan, weights, generator)
     n_dims = x0.shape[1]
     pairs = _rescaled(plan, np.zeros(n_dims), 1.0) if callable(plan) else pair_sampler(plan, x0, x1, weights)
@@ -118,6 +120,7 @@ def fit_hard(
             n_langevin_steps=n_langevin_steps,
             progress=progress,
         )
+        bridge._estimator.check_size(batch_size, n_dims, "Lower `batch_size` or `n_samples`.")
         drift = partial(bridge._estimator.training_drift, rng=generator)
 
         def loss() -> Tensor:
@@ -139,7 +142,9 @@ def fit_hard(
 
 def _widths(widths: Any) -> list[int]:
     if np.ndim(widths) != 1 or not len(widths):
-        raise ValueError(f"`widths` must list at least one hidden layer, such as (64, 64), not {widths!r}.")
+        raise ValueError(
+            f"`widths` must list at least one hidden layer, such as (32, 32, 32), not {widths!r}."
+        )
     return [_checks.count(width, "widths") for width in widths]
 
 
