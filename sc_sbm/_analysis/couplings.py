@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sc_sbm import _checks
+from sc_sbm._analysis.outliers import usual_range
 from sc_sbm._analysis.simulation import Simulator, own_growth
 from sc_sbm._anndata.model import Model
 from sc_sbm._messages import progress_bar
@@ -26,9 +27,9 @@ def couple(
     Each draw simulates the source cells to `t1` and matches them to the observed cells by exact transport,
     which, unlike nearest neighbours, gives every observed cell its equal share.
     """
-    study, groups = model.study, model.groups_at(t1)
+    study, groups = model.study, model.groups_at_both(t0, t1)
     all_sources, all_targets = study.times.rows(t0), study.times.rows(t1)
-    n_targets = len(model.cells(t1))
+    n_targets = sum(len(model.cells(t1, group)) for group in groups)
     size = max(len(all_sources), n_targets)
     n_draws = (
         int(np.clip(8 * _MANY_CELLS // size, 4, 16)) if n_draws is None else _checks.count(n_draws, "n_draws")
@@ -42,12 +43,15 @@ def couple(
         # Few source cells draw several endpoints each, so that they can reach every target.
         sources = np.repeat(sources, math.ceil(len(targets) / len(sources) - 0.5) or 1)
         x, y = study.embedding.take(sources), study.embedding.take(targets)
+        # The cost of one far outlier would round away the differences between all other cells.
+        box = usual_range(y)
+        y = y.clip(*box)
         simulator, own = Simulator.of(model, group, t0, t1), own_growth(model, sources)
         rows, columns = np.searchsorted(all_sources, sources), np.searchsorted(all_targets, targets)
         for _ in progress_bar(range(n_draws), f"Coupling {t0:g} to {t1:g}"):
             ends, weights = simulator.run(x, t0, np.array([t1]), rng, own)
             mass = np.maximum(weights[:, 0], _LEAST_MASS * (weights.mean() or 1.0))
-            plan = sparse_plan(ends[:, 0], y, mass, 128 if size > _MANY_CELLS else 256, rng)
+            plan = sparse_plan(ends[:, 0].clip(*box), y, mass, 128 if size > _MANY_CELLS else 256, rng)
             parts.append(
                 (plan.data * len(targets) / (n_targets * n_draws), rows[plan.row], columns[plan.col])
             )

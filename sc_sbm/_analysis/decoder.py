@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from sc_sbm._analysis.outliers import without_outliers
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.model import Model
@@ -27,6 +28,7 @@ class Decoder:
             raise ValueError(
                 "Expression is learned from the fitted cells, and adata has none. Use the whole object."
             )
+        rows = without_outliers(study, rows)
         z = study.embedding.take(rows).astype(np.float64)
         self._center = z.mean(axis=0)
         solve = np.vstack([np.linalg.pinv(z - self._center, rcond=1e-6), np.full(len(rows), 1 / len(rows))])

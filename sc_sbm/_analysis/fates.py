@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sc_sbm._analysis.outliers import far_outliers
 from sc_sbm._analysis.simulation import Simulator, own_growth, simulate_cells
 from sc_sbm._anndata.blocks import Batch, CellMap
 from sc_sbm._anndata.cells import Labels, at_most, read_labels
@@ -28,6 +29,8 @@ _CALIBRATION_DRAWS = 8000
 _TRANSITION_CELLS_PER_GROUP = 20_000
 # Keeps the fates of a cell defined where all its descendants would die.
 _LEAST_GROWTH = 1e-9
+# Below this share of labelled descendants, their proportions are mere rounding.
+_LEAST_LABELLED = 1e-6
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,11 @@ class Outlook:
 
 
 class Fates:
-    """The fates, at time `end`, of cells from time `start` on."""
+    """The fates, at time `end`, of cells from time `start` on; `order` names the fates that were stored."""
 
-    def __init__(self, model: Model, groupby: str, start: float, end: float, seed: int) -> None:
+    def __init__(
+        self, model: Model, groupby: str, start: float, end: float, seed: int, order: np.ndarray | None = None
+    ) -> None:
         self.model, self.start, self.end, self._seed = model, start, end, seed
         self.labels: Labels = read_labels(model.study.adata, groupby)
         final = model.cells(end)
@@ -65,10 +70,20 @@ class Fates:
                 f"No cell at time {end:g} has a label in obs[{groupby!r}]. Label them, or name another "
                 "column."
             )
+        if order is None:
+            model.warn_unless_whole(start, end)
+        else:
+            codes = {str(self.labels.names[code]): code for code in present}
+            if set(codes) != set(map(str, order)):
+                raise ValueError(
+                    f"The groups in obs[{groupby!r}] have changed since the fates were computed. "
+                    "Run sc_sbm.tl.fate_probabilities again."
+                )
+            present = np.array([codes[str(name)] for name in order])
         if n_missing := int((self.labels.codes[final] < 0).sum()):
             warn(
                 f"{n_missing} of the {len(final)} cells at time {end:g} have no label in obs[{groupby!r}]. "
-                "Fates are shares of the labelled cells."
+                "Fates are shares of the labelled descendants, and NaN for cells that have none."
             )
         self.names = self.labels.names[present]
         columns = np.full(len(self.labels.names) + 1, len(present), dtype=np.int16)
@@ -145,7 +160,8 @@ class Fates:
                 x, weights = model.study.embedding.take(rows), np.ones(len(rows))
                 values = self._grown(outlook, group, rows, x, time)
                 values /= values.sum(axis=1).mean()
-            reader = Prototypes.of(x, weights, values, rng, pure=index == last)
+            usual = ~far_outliers(x)
+            reader = Prototypes.of(x[usual], weights[usual], values[usual], rng, pure=index == last)
             outlook.readers[index] = reader.calibrated(self._landings(group, course.joints[index], time, rng))
         return outlook
 
@@ -175,10 +191,9 @@ class Fates:
 
 
 def shares(counts: np.ndarray) -> np.ndarray:
-    """Turn counts of descendants into probabilities over the labelled groups."""
-    labelled = counts[..., :-1]
-    with np.errstate(invalid="ignore"):
-        return labelled / labelled.sum(axis=-1, keepdims=True)
+    """Turn counts of descendants into probabilities over the labelled groups; NaN if none has a label."""
+    labelled = counts[..., :-1].sum(axis=-1, keepdims=True)
+    return counts[..., :-1] / np.where(labelled > _LEAST_LABELLED * counts[..., -1:], labelled, np.nan)
 
 
 def transition_table(model: Model, groupby: str, t0: float, t1: float, seed: int) -> pd.DataFrame:

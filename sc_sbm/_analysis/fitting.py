@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sc_sbm._analysis.design import Design, known_log_growth
+from sc_sbm._analysis.outliers import OUTLIER_FACTOR, far_outliers
 from sc_sbm._anndata.blocks import CellMap
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.embedding import dense
@@ -17,9 +18,7 @@ from sc_sbm._messages import progress_bar, warn
 from sc_sbm.core._fit import TRAINING_POINTS, center_and_scale, fit_quietly
 from sc_sbm.core._settings import Settings
 
-# A few cells this many times as far out as the rest would set the scale, and with it the meaning of ε.
-_OUTLIER_FACTOR = 10
-# exp() of a rate must stay finite, however short the unit of time.
+# exp() of a rate must stay finite, however long the unit of time.
 _LARGEST_LOG_RATE = 700
 
 
@@ -75,7 +74,8 @@ def fit_model(
             weights = None if known is None else np.exp(lengths[index] * known[rows])
             epsilon = float(volatility * lengths[index])
             bridges.append(fit_quietly(x0, x1, epsilon, settings, params["plan"], weights, rng)[0])
-        courses.append(Course(joints, tuple(bridges)))
+        sizes = np.array([len(design.study.rows(time, group)) for time in joints])
+        courses.append(Course(joints, tuple(bridges), sizes))
     growth = design.known_log_growth
     if settings.growth_penalty is not None:
         growth = _learned_log_growth(design, courses) + (0 if growth is None else growth)
@@ -87,11 +87,11 @@ def _training_cells(
 ) -> tuple[np.ndarray, np.ndarray]:
     rows = at_most(design.study.rows(time, group), TRAINING_POINTS, rng)
     x = design.study.embedding.take(rows)
-    far = _far_outliers(x)
+    far = far_outliers(x)
     if far.any():
         warn(
             f"{far.sum()} cells{of_group(design.group_names, group)} at time {time:g} are outliers, over "
-            f"{_OUTLIER_FACTOR} times as far from the centre as the rest, and are left out of training. "
+            f"{OUTLIER_FACTOR} times as far from the centre as the rest, and are left out of training. "
             "Check them for doublets or failed cells."
         )
         rows, x = rows[~far], x[~far]
@@ -99,15 +99,6 @@ def _training_cells(
         drawn = rng.integers(len(rows), size=len(rows))
         rows, x = rows[drawn], x[drawn]
     return rows, x
-
-
-def _far_outliers(x: np.ndarray) -> np.ndarray:
-    """Mark the few cells (5, or 1%) that lie far beyond all others."""
-    offsets = x - np.median(x[:: max(len(x) // 256, 1)], axis=0)
-    squares = np.einsum("nd,nd->n", offsets, offsets, dtype=np.float64)
-    most = min(max(5, len(x) // 100), len(x) // 10)
-    bulk = np.partition(squares, -most - 1)[-most - 1]
-    return (squares > _OUTLIER_FACTOR**2 * bulk) & (bulk > 0)
 
 
 def _learned_log_growth(design: Design, courses: list[Course]) -> np.ndarray:
@@ -120,6 +111,11 @@ def _learned_log_growth(design: Design, courses: list[Course]) -> np.ndarray:
             return [None]
         index = course.leaving(time)
         rate = np.log(course.bridges[index].growth(batch.x)) / np.diff(course.joints)[index]
-        return [rate.clip(-_LARGEST_LOG_RATE, _LARGEST_LOG_RATE)]
+        if rate.max() > _LARGEST_LOG_RATE:
+            raise ValueError(
+                f"The growth per unit of time from time {time:g} overflows, as the interval is so small a "
+                "part of one unit. Give the times in a shorter unit."
+            )
+        return [rate]
 
     return dense(CellMap(log_rate, [((), np.float64)], 0, "Growth").run(design.study.embedding, tasks)[0])

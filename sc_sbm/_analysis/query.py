@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from anndata import AnnData
 
 from sc_sbm._anndata.cells import check_anndata, obs_frame
+from sc_sbm._anndata.embedding import Embedding
 from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import fitted_embedding, group_codes
 from sc_sbm._anndata.study import Study
@@ -28,6 +31,7 @@ def read_query(model: Model, query: AnnData) -> Study:
             )
         times = Times(time_key, np.full(query.n_obs, model.t0), np.array([model.t0]), reading)
     embedding = fitted_embedding(query, model.params, "`query`")
+    _check_same_space(model.study.adata, query, embedding)
     inside = (times.values >= model.t0) & (times.values <= model.t1)
     if not inside.any():
         raise ValueError(
@@ -37,3 +41,26 @@ def read_query(model: Model, query: AnnData) -> Study:
     if n_bad := int((inside & ~embedding.finite).sum()):
         raise ValueError(f"{n_bad} cells of `query` have NaN or inf in {embedding.key!r}. Remove them.")
     return Study(query, times, embedding, group_codes(query, model.params, model.group_names))
+
+
+def _check_same_space(adata: AnnData, query: AnnData, embedding: Embedding) -> None:
+    """Catch the signs that a query's columns mean something else than the fitted ones."""
+    n_dims = embedding.n_dims
+    if embedding.key == "X" and query.X is not None:
+        if not np.array_equal(query.var_names[:n_dims], adata.var_names[:n_dims]):
+            raise ValueError(
+                "The bridge was fitted on X, and `query` has other genes or another order of them. "
+                "Pass query[:, adata.var_names]."
+            )
+    elif embedding.key in ("X_pca", "pca"):
+        ours, theirs = (_pca_variances(data)[:n_dims] for data in (adata, query))
+        if len(ours) == len(theirs) and not np.allclose(ours, theirs, rtol=1e-4, atol=0):
+            warn(
+                "`query` seems to have a PCA of its own (its uns['pca'] differs from adata's), and in other "
+                "axes the results mean nothing. Project its cells with adata's loadings and mean."
+            )
+
+
+def _pca_variances(adata: AnnData) -> np.ndarray:
+    record = adata.uns.get("pca")
+    return np.ravel(record.get("variance", ()) if isinstance(record, Mapping) else ())

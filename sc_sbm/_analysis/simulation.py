@@ -49,9 +49,11 @@ class Simulator:
             return np.zeros(len(x))
         logs = np.full(len(x), np.nan) if own is None else own.copy()
         if (unknown := np.isnan(logs)).any():
-            reference, known = self.growth[self.course.leaving(time)]
+            index = self.course.leaving(time)
+            (reference, known), length = self.growth[index], np.diff(self.course.joints)[index]
+            # Growth is averaged over the whole interval: a mean of rates would depend on the unit of time.
             with np.errstate(divide="ignore"):
-                logs[unknown] = np.log(neighbor_mean(reference, np.exp(known), x[unknown]))
+                logs[unknown] = np.log(neighbor_mean(reference, np.exp(known * length), x[unknown])) / length
         return logs
 
     def run(

@@ -29,13 +29,7 @@ def rebuild_fates(model: Model, key: str) -> Fates:
     stored = read_result(model.study.adata, key, "fates", "fate_probabilities")
     if not {"groupby", "groups", "seed"} <= set(stored):
         raise incomplete(key, "the settings of its fates")
-    fates = Fates(model, stored["groupby"], model.t0, model.t1, int(stored["seed"]))
-    if [str(name) for name in fates.names] != [str(name) for name in stored["groups"]]:
-        raise ValueError(
-            f"The groups in obs[{stored['groupby']!r}] have changed since the fates were computed. "
-            "Run sc_sbm.tl.fate_probabilities again."
-        )
-    return fates
+    return Fates(model, stored["groupby"], model.t0, model.t1, int(stored["seed"]), stored["groups"])
 
 
 def find_fates(fates: Any, names: np.ndarray) -> np.ndarray:

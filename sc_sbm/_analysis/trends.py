@@ -11,6 +11,7 @@ import pandas as pd
 from sc_sbm import _checks
 from sc_sbm._analysis.decoder import Decoder
 from sc_sbm._analysis.fates import Fates
+from sc_sbm._analysis.outliers import without_outliers
 from sc_sbm._analysis.simulation import simulate_cells
 from sc_sbm._analysis.stored_fates import find_fates, rebuild_fates
 from sc_sbm._anndata.cells import at_most
@@ -46,7 +47,7 @@ def trend_table(
     joints = np.array(sorted(set.intersection(*(set(course.joints.tolist()) for course in model.courses))))
     times = np.union1d(joints, np.linspace(model.t0, model.t1, n_times).round(12).clip(model.t0, model.t1))
 
-    cells = [at_most(model.cells(time), _CELLS, rng) for time in joints]
+    cells = [without_outliers(model.study, at_most(model.cells(time), _CELLS, rng)) for time in joints]
     counts = [fates.descendants(rows, time) for rows, time in zip(cells[:-1], joints, strict=False)]
     counts.append(
         np.stack([fates.labels.names[fates.labels.codes[cells[-1]]] == name for name in fates.names], 1)

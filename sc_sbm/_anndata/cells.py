@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ _MOST_GROUPS = 1000
 
 def check_anndata(adata: Any, name: str = "adata") -> None:
     """Refuse anything but an AnnData."""
-    if hasattr(adata, "mod"):
+    if isinstance(getattr(adata, "mod", None), Mapping):
         raise TypeError(
             f"`{name}` is a MuData. Pass one modality, such as mdata[{next(iter(adata.mod), 'rna')!r}], "
             "with the time column in that modality's own `obs`."
@@ -72,7 +73,7 @@ def read_labels(adata: AnnData, name: str) -> Labels:
             "Name a column of cell types or clusters."
         )
     if names.dtype.kind not in "iu":
-        names = np.array([str(label) for label in names], dtype=object)
+        names = np.array([_spelling(label) for label in names], dtype=object)
     return Labels(name, names, np.asarray(column.codes, dtype=np.int16))
 
 
@@ -85,14 +86,20 @@ def as_list(values: Any) -> list[Any]:
 
 def find_labels(wanted: Any, names: Any, what: str) -> np.ndarray:
     """Return the positions in `names` of one label or several; `what` completes "... is not"."""
-    positions = {str(name): position for position, name in enumerate(names)}
-    labels = [str(label) for label in as_list(wanted)]
+    positions = {_spelling(name): position for position, name in enumerate(names)}
+    labels = [_spelling(label) for label in as_list(wanted)]
     if not labels:
         raise ValueError(f"The list is empty. Name {what}: {listing(names)}.")
     for label in labels:
         if label not in positions:
             raise KeyError(f"{label!r} is not {what}. {near_matches(label, names)}")
     return np.array([positions[label] for label in labels])
+
+
+def _spelling(label: object) -> str:
+    """Spell 2.0 as 2, since a missing value turns a column of integers into floats."""
+    text = str(label)
+    return text.removesuffix(".0") if isinstance(label, float | np.floating) else text
 
 
 def select_cells(adata: AnnData, cells: Any) -> np.ndarray:

@@ -13,6 +13,7 @@ from sc_sbm._anndata.study import Study
 _PROBES_PER_TIME = 48
 # With this many probes expected among the cells, finding none is no accident.
 _ENOUGH_EXPECTED = 20
+_LEAST_UNMOVED = 0.9
 _SEARCH_ROWS = 50_000
 
 
@@ -35,20 +36,26 @@ def take_fingerprint(study: Study, joints: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def is_stale(study: Study, fingerprint: Mapping[str, Any]) -> bool:
-    """Whether, at some time point, recorded cells should be there but none is where it was."""
+    """Whether, at some time point, recorded cells should be there but are not where they were."""
     positions = np.asarray(fingerprint["positions"], dtype=np.float64)
     spread = np.median(np.abs(positions - np.median(positions, axis=0)).max(axis=1))
-    # Wide enough for a cast to float32.
-    tolerance = 1e-5 * spread + 2e-7 * np.median(np.abs(positions).max(axis=1))
+    # Wide enough for a cast to float32, unless an offset makes that wipe out the cells' differences.
+    rounding = 2e-7 * np.median(np.abs(positions).max(axis=1))
+    tolerance = 1e-5 * spread + min(rounding, 1e-2 * spread or np.inf)
     for time in np.unique(fingerprint["times"]):
         own = np.asarray(fingerprint["times"]) == time
         rows, size = study.rows(time), np.asarray(fingerprint["sizes"])[own][0]
         names = np.asarray(fingerprint["names"], dtype=object)[own]
         if len(rows) == size:
             probes = rows[np.asarray(fingerprint["ranks"])[own]]
-            if np.mean(np.abs(study.embedding.take(probes) - positions[own]).max(axis=1) <= tolerance) > 0.5:
+            if (np.abs(study.embedding.take(probes) - positions[own]).max(axis=1) <= tolerance).all():
                 continue
-        if not len(rows) or _any_found(study, rows, positions[own], tolerance):
+            # The same cells, of which some have moved: batch correction leaves its reference in place.
+            if np.array_equal(study.names(probes), names):
+                if _found(study, rows, positions[own], tolerance).mean() < _LEAST_UNMOVED:
+                    return True
+                continue
+        if not len(rows) or _found(study, rows, positions[own], tolerance).any():
             continue
         if study.adata.obs_names[rows].isin(names).any() or len(rows) / size * own.sum() >= min(
             _ENOUGH_EXPECTED, own.sum()
@@ -57,10 +64,11 @@ def is_stale(study: Study, fingerprint: Mapping[str, Any]) -> bool:
     return False
 
 
-def _any_found(study: Study, rows: np.ndarray, positions: np.ndarray, tolerance: float) -> bool:
-    tree = KDTree(positions)
+def _found(study: Study, rows: np.ndarray, positions: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return for each position whether one of the cells is there."""
+    distinct, inverse = np.unique(positions, axis=0, return_inverse=True)
+    tree, found = KDTree(distinct), np.zeros(len(distinct) + 1, dtype=bool)  # the last stands for "none"
     for first in range(0, len(rows), _SEARCH_ROWS):
         points = study.embedding.take(rows[first : first + _SEARCH_ROWS])
-        if np.isfinite(tree.query(points, p=np.inf, distance_upper_bound=tolerance + 1e-300)[0]).any():
-            return True
-    return False
+        found[tree.query(points, p=np.inf, distance_upper_bound=tolerance + 1e-150)[1]] = True
+    return found[inverse.ravel()]

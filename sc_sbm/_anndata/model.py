@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 
 from sc_sbm._anndata.study import Study
-from sc_sbm._messages import listing
+from sc_sbm._messages import listing, warn
 from sc_sbm.core import Bridge, Chain
+
+_TOLERATED_CHANGE_IN_CELLS = 0.02
 
 
 @dataclass(frozen=True)
 class Course:
-    """One group's bridges, between the time points `joints`."""
+    """One group's bridges, between the time points `joints`, at which it had `sizes` cells."""
 
     joints: np.ndarray
     bridges: tuple[Bridge, ...]
+    sizes: np.ndarray | None = None
 
     @cached_property
     def chain(self) -> Chain:
@@ -99,6 +102,30 @@ class Model:
     def groups_at(self, time: float) -> list[int]:
         """Return the groups that have cells at a time."""
         return np.flatnonzero(np.bincount(self.study.groups[self.cells(time)])).tolist()
+
+    def groups_at_both(self, t0: float, t1: float) -> list[int]:
+        """Return the groups that have cells at two times; some must."""
+        groups = sorted(set(self.groups_at(t0)).intersection(self.groups_at(t1)))
+        if not groups:
+            raise ValueError(f"No group has cells at both time {t0:g} and {t1:g}. Choose other time points.")
+        return groups
+
+    def warn_unless_whole(self, t0: float, t1: float) -> None:
+        """Warn if cells were removed or added since the fit, before results that balance whole snapshots."""
+        for group, course in enumerate(self.courses):
+            if course.sizes is None or not (self.study.groups == group).any():
+                continue
+            for index in range(course.leaving(t0), course.arriving(t1) + 2):
+                time, fitted = course.joints[index], course.sizes[index]
+                present = len(self.study.rows(time, group))
+                if present and abs(present - fitted) > _TOLERATED_CHANGE_IN_CELLS * fitted:
+                    warn(
+                        f"adata has {present} cells{self.of_group(group)} at time {time:g}, where the fit "
+                        f"had {fitted}. They are taken for the whole population, so the result is biased "
+                        "unless they are a random sample of it. Compute it on the fitted object and subset "
+                        "afterwards, pass new cells as `query`, or run sc_sbm.tl.fit_bridge again."
+                    )
+                    return
 
     def of_group(self, group: int | None) -> str:
         """Name a group in a message, if the fit has groups."""

@@ -33,6 +33,7 @@ def stored_form(model: Model) -> dict[str, Any]:
     courses = {
         str(group): {
             "joints": course.joints,
+            "sizes": course.sizes,
             "bridges": {str(index): bridge.to_dict() for index, bridge in enumerate(course.bridges)},
         }
         for group, course in enumerate(model.courses)
@@ -168,7 +169,7 @@ def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
         ):
             if needed and name not in bridge:
                 raise KeyError(name)
-    return Course(joints, tuple(map(Bridge.from_dict, arrays)))
+    return Course(joints, tuple(map(Bridge.from_dict, arrays)), stored.get("sizes"))
 
 
 def _log_growth(adata: AnnData, key: str, params: Mapping[str, Any]) -> np.ndarray | None:

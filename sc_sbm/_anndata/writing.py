@@ -50,8 +50,7 @@ def write_results(
     changes: list[tuple[str, str, Any]] = [("uns", key, entry)]
     changes += [(slot, name, None) for slot in _SLOTS for name in dropped[slot] if name not in new[slot]]
     changes += [(slot, name, value) for slot in _SLOTS for name, value in new[slot].items()]
-    # Removals go last, as undoing one would move a column to the end of its table.
-    changes.sort(key=lambda change: change[2] is None)
+    columns = list(adata.obs.columns)
     undo: list[tuple[str, str, Any]] = []
     try:
         for slot, name, value in changes:
@@ -60,6 +59,8 @@ def write_results(
     except BaseException:
         for slot, name, value in reversed(undo):
             _assign(adata, slot, name, value)
+        if list(adata.obs.columns) != columns:  # A column that is put back lands at the end.
+            adata.obs = adata.obs[columns]
         raise
 
 

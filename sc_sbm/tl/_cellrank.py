@@ -12,6 +12,7 @@ from anndata import AnnData
 from sc_sbm import _checks
 from sc_sbm._analysis.couplings import couple
 from sc_sbm._anndata.embedding import row_major, take_rows
+from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.study import Study
 from sc_sbm._checks import Seed
@@ -46,6 +47,8 @@ def to_cellrank(adata: AnnData, *, n_draws: int | None = None, key: str = "bridg
     study, times = model.study, model.snapshots.tolist()
     if len(times) < 2:
         model.span(None, None)
+    _check_groups(model)
+    model.warn_unless_whole(times[0], times[-1])
     # Among all cells of its time, where each cell that has a position stands.
     kept = {time: np.searchsorted(study.times.rows(time), study.rows(time)) for time in times}
     couplings = {
@@ -54,6 +57,17 @@ def to_cellrank(adata: AnnData, *, n_draws: int | None = None, key: str = "bridg
     }
     cells = _copy_of(study, np.sort(np.concatenate([study.rows(time) for time in times])), times)
     return RealTimeKernel(cells, study.times.key, couplings=couplings)
+
+
+def _check_groups(model: Model) -> None:
+    """Refuse cells without a partner at the next time, which CellRank would send into every group."""
+    present = {time: model.groups_at(time) for time in model.snapshots.tolist()}
+    for time, groups in present.items():
+        if absent := set().union(*present.values()).difference(groups):
+            raise ValueError(
+                f"There are no cells{model.of_group(min(absent))} at time {time:g}, and CellRank needs every "
+                "group at every time point. Hand over a subset with one group at a time."
+            )
 
 
 def _copy_of(study: Study, rows: np.ndarray, times: list[float]) -> AnnData:

@@ -43,7 +43,10 @@ def coupling(
     -------
     The cells at `t0` × the cells at `t1`, each in the order of `adata`. It sums to 1. Columns have equal
     sums, and rows have sums in proportion to the cells' growth, so equal ones without growth. With
-    `group_key`, each group holds its share of the cells at `t1`.
+    `group_key`, each group holds its share of the cells at `t1`, and a group that lacks one of the two time
+    points has only zeros.
     """
     model = load_model(adata, key)
-    return couple(model, *model.span(t0, t1), n_draws, _checks.generator(rng))
+    span = model.span(t0, t1)
+    model.warn_unless_whole(*span)
+    return couple(model, *span, n_draws, _checks.generator(rng))

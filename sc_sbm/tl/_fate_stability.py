@@ -57,7 +57,8 @@ def fate_stability(
         seed = _checks.seed(generator)
         refit = fit_model(design, model.params, settings, seed, resample=resample)
         diagnostics.warn_unless_converged(refit, "A refit of the bridge")
-        moves = dense(Fates(refit, stored.labels.key, model.t0, model.t1, seed).probabilities()) - reference
+        fates = Fates(refit, stored.labels.key, model.t0, model.t1, seed, stored.names)
+        moves = dense(fates.probabilities()) - reference
         total += moves
         squares += moves**2
         distance += np.abs(moves).sum(axis=1) / 2

@@ -139,7 +139,9 @@ def _trace_and_write(
     start = _start_time(model, rows, time, direction, one_time=cells is not None)
     rows = np.intersect1d(rows, model.cells(start))
     logger.info("Tracing %d cells from time %g.", len(rows), start)
-    weights = trace(model, rows, start, _checks.generator(rng), forward=direction == "push")
+    forward = direction == "push"
+    model.warn_unless_whole(*((start, model.t1) if forward else (model.t0, start)))
+    weights = trace(model, rows, start, _checks.generator(rng), forward=forward)
     write_results(adata, key, obs={name: weights})
 
 

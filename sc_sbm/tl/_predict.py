@@ -68,7 +68,8 @@ def predict(
     -------
     A new AnnData with one row a draw. Positions are in `obsm` under the fitted embedding's key, and are lazy
     if that embedding is. `obs` has ``source_cell``, ``source_time``, ``time`` and ``weight``, which is the
-    number of cells that the draw stands for: 1 without growth. `X` holds the `genes`.
+    number of cells that the draw stands for: 1 without growth. `X` holds the `genes`. The time is also in
+    the fit's own time column, so the result can serve as a `query`.
 
     Examples
     --------
@@ -125,9 +126,9 @@ def predict(
     obs = {"source_cell": study.names(sources), "source_time": study.times.values[sources]}
     if model.group_names is not None:
         obs[model.params["group_key"]] = pd.Categorical.from_codes(study.groups[sources], model.group_names)
-    table = pd.DataFrame(
-        obs | {"time": time, "weight": weights}, index=pd.RangeIndex(len(sources)).astype(str)
-    )
+    # Under the fit's own time column too, so that the result can be a `query` at its true time.
+    obs |= {study.times.key: time, "time": time, "weight": weights}
+    table = pd.DataFrame(obs, index=pd.RangeIndex(len(sources)).astype(str))
     obsm = {study.embedding.key: results["positions"]} | (
         {str(basis): results["basis"]} if "basis" in results else {}
     )

@@ -14,11 +14,13 @@ from sc_sbm._anndata import keys
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.writing import check_writable
 from sc_sbm._checks import Seed
+from sc_sbm._messages import warn
 
 # Waddington-OT's curves (Schiebinger et al. 2019), with moscot's constants: events per day against a score.
 _LOWEST_RATE, _RATE_RANGE = 0.3, 1.4
 _BIRTH = {"center": 0.25, "width": 0.5}
 _DEATH = {"center": 0.1, "width": 0.2}
+_LARGEST_LOGGED = 50
 
 
 def score_growth(
@@ -66,6 +68,11 @@ def score_growth(
         for genes in (proliferation_genes, apoptosis_genes)
     ]
     matrix = expression.take(np.arange(adata.n_obs))
+    if matrix.max() > _LARGEST_LOGGED:
+        warn(
+            f"Expression reaches {matrix.max():.0f}, like counts, but the rates are made for log-normalised "
+            "values. Run sc.pp.log1p first, or name another `layer`."
+        )
     scores = [
         np.zeros(adata.n_obs) if columns is None else _score(matrix, columns, generator) for columns in lists
     ]
