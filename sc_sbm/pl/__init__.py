@@ -1,8 +1,34 @@
 """Plots. They only read `adata`, and use the colours that scanpy gives the same column."""
 
+from sc_sbm.pl._animation import animation
 from sc_sbm.pl._convergence import convergence
+from sc_sbm.pl._driver_genes import driver_genes
+from sc_sbm.pl._epsilon import epsilon
+from sc_sbm.pl._fates import fates
+from sc_sbm.pl._gene_trends import gene_trends
+from sc_sbm.pl._growth import growth
 from sc_sbm.pl._holdout import holdout
+from sc_sbm.pl._lineage import pull, push
 from sc_sbm.pl._prediction import prediction
+from sc_sbm.pl._sankey import sankey
+from sc_sbm.pl._stream import stream
 from sc_sbm.pl._trajectories import trajectories
+from sc_sbm.pl._transitions import transitions
 
-__all__ = ["convergence", "holdout", "prediction", "trajectories"]
+__all__ = [
+    "animation",
+    "convergence",
+    "driver_genes",
+    "epsilon",
+    "fates",
+    "gene_trends",
+    "growth",
+    "holdout",
+    "prediction",
+    "pull",
+    "push",
+    "sankey",
+    "stream",
+    "trajectories",
+    "transitions",
+]

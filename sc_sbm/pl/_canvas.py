@@ -66,10 +66,17 @@ class Canvas:
     def colorbar(self, colors: ScalarMappable, label: str, axes: Sequence[Axes] | None = None) -> Colorbar:
         """Put a colour bar to the right of some panels; by default, of all."""
         axes = list(self.axes if axes is None else axes)
+        if not self.ours:  # tight_layout cannot place a bar that several panels share
+            axes = axes[-1:]
         n_rows = len({round(ax.get_position().y0, 3) for ax in axes})
         n_columns = math.ceil(len(axes) / n_rows)
         bar = self.figure.colorbar(
-            colors, ax=axes, label=plain(label), shrink=0.7 / n_rows, aspect=22, pad=0.03 / n_columns
+            colors,
+            ax=axes if len(axes) > 1 else axes[0],
+            label=plain(label),
+            shrink=0.7 / n_rows,
+            aspect=22,
+            pad=0.03 / n_columns,
         )
         bar.ax.spines[:].set_visible(False)
         bar.ax.tick_params(labelsize="small")

@@ -47,6 +47,11 @@ def colors_of(adata: AnnData, column: str | None, names: Any) -> np.ndarray:
     return default_colors(len(names))
 
 
+def fate_colors(adata: AnnData, key: str, names: Any) -> np.ndarray:
+    """Return the colours of some fates: those of the column that they came from."""
+    return colors_of(adata, adata.uns[key].get("fates", {}).get("groupby"), names)
+
+
 def default_colors(n: int) -> np.ndarray:
     """Return the palette that scanpy chooses for `n` categories."""
     cycle = mpl.rcParams["axes.prop_cycle"].by_key().get("color", [])

@@ -22,7 +22,7 @@ from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, dot
 from sc_sbm.pl._clock import time_name
-from sc_sbm.pl._coloring import ByNumber, ByTime, Coloring, read_coloring
+from sc_sbm.pl._coloring import ByGroup, ByNumber, ByTime, Coloring, read_coloring
 from sc_sbm.pl._palette import ACCENT
 from sc_sbm.pl._scatter import Cells, dot_size, scatter, weighted_sizes
 
@@ -113,6 +113,9 @@ def prediction(
             alpha=0.8,
             label="Predicted",
         )
+        if isinstance(coloring, ByGroup):  # Grey predictions, as of unlabelled sources, must show on grey.
+            for dots in {first.collections[-1], last.collections[-1]}:
+                dots.set(edgecolor="0.25", linewidth=size / 80)
         cells.frame(first, f"Predicted, {name}" if beside or not len(observed) else name)
         if beside:
             cells.frame(last, f"Observed, {name}")

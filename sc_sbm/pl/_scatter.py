@@ -83,4 +83,4 @@ def weighted_sizes(size: float, weights: np.ndarray) -> np.ndarray:
 
 def scatter(ax: Axes, xy: np.ndarray, size: Any, **style: Any) -> PathCollection:
     """Draw dots that stay light in a PDF."""
-    return ax.scatter(*xy.T, s=size, linewidths=0, rasterized=True, **style)
+    return ax.scatter(xy[:, 0], xy[:, 1], s=size, linewidths=0, rasterized=True, **style)

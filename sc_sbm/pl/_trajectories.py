@@ -7,12 +7,12 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.interpolate import CubicSpline
+from scipy.spatial import KDTree
 
 from sc_sbm import _checks
 from sc_sbm._analysis.basis import Basis
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
-from sc_sbm.core._plans import systematic_sample
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._coloring import read_coloring
 from sc_sbm.pl._paths import Paths
@@ -100,7 +100,11 @@ def _choose(paths: Paths, n: int, rng: np.random.Generator) -> tuple[Paths, np.n
     shares = paths.weights / np.maximum(paths.weights.sum(axis=0), 1e-300)
     chances = shares.mean(axis=1)
     if n < len(shares):
-        chosen, counts = np.unique(systematic_sample(chances, n, rng), return_counts=True)
+        # Evenly spaced draws from paths in the order of where they end do not miss a rare fate by chance.
+        order = KDTree(paths.points[:, -1], leafsize=1, balanced_tree=False).indices
+        reached = chances[order].cumsum()
+        drawn = order[np.searchsorted(reached, (np.arange(n) + rng.random()) / n * reached[-1])]
+        chosen, counts = np.unique(drawn, return_counts=True)
         paths, shares = paths.subset(chosen), shares[chosen] * (counts / chances[chosen])[:, None]
     return paths, _LINE_WIDTH * np.minimum(shares / np.maximum(shares.mean(axis=0), 1e-300), _WIDEST)
 
@@ -117,7 +121,7 @@ def _draw_paths(ax: Axes, xy: np.ndarray, colors: np.ndarray, widths: np.ndarray
     )
     ax.add_collection(lines)
     ax.autoscale_view()
-    heading = xy[:, -1] - xy[:, -2]
+    heading = xy[:, -1] - xy[:, -1 - pieces]  # for a smoothed path, over several steps
     lengths = np.linalg.norm(heading, axis=1, keepdims=True)
     # Shorter than its head, an arrow is all head; its length then sets its size.
     sizes = np.sqrt(widths[:, -1:] / _LINE_WIDTH)

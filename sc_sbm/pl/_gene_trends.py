@@ -1,0 +1,82 @@
+"""Expression over time, along each fate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from anndata import AnnData
+from matplotlib.lines import Line2D
+
+from sc_sbm import _checks
+from sc_sbm._analysis.trends import trend_table
+from sc_sbm._anndata.storage import load_model
+from sc_sbm._checks import Seed
+from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
+from sc_sbm.pl._clock import mark_times
+from sc_sbm.pl._palette import fate_colors
+
+_N_TIMES = 33
+
+
+def gene_trends(
+    adata: AnnData,
+    genes: Any,
+    fate: Any = None,
+    *,
+    layer: str | None = None,
+    ax: Panels = None,
+    show: bool | None = None,
+    key: str = "bridge",
+    rng: Seed = 0,
+) -> Drawn:
+    """Draw the result of :func:`sc_sbm.tl.gene_trends`, with a panel a gene and a line a fate.
+
+    Run :func:`sc_sbm.tl.fate_probabilities` first. The band holds the middle 80% of the cells' expected
+    expression: it is a spread, and no confidence interval. Ticks mark the observed time points.
+
+    Parameters
+    ----------
+    adata
+        An object with a fitted bridge and fates.
+    genes
+        One gene or several.
+    fate
+        One fate or several. Default: all.
+    layer
+        The expression to follow. Default: `X`.
+    ax
+        One Axes for each panel. Default: a new figure.
+    show
+        Show the figure. Default: only if `ax` is not given.
+    key
+        The name of the fit.
+    rng
+        Seed or generator.
+
+    Returns
+    -------
+    The Axes, or an array of them for several panels, unless the figure is shown.
+    """
+    model = load_model(adata, key)
+    table = trend_table(model, key, genes, fate, layer, _N_TIMES, _checks.generator(rng))
+    names, by_gene = table["fate"].unique().tolist(), table.groupby("gene", sort=False)
+    colors, times = fate_colors(adata, key, names), model.study.times
+    with canvas(ax, len(by_gene), (4.4, 3.4) if len(by_gene) == 1 else (3.2, 2.7)) as page:
+        for panel, (gene, trends) in zip(page.axes, by_gene, strict=True):
+            for name, color in zip(names, colors, strict=True):
+                own = trends[trends["fate"] == name]
+                panel.fill_between(
+                    own["time"],
+                    own["lower"],
+                    own["upper"],
+                    color=color,
+                    alpha=min(0.2, 0.6 / len(names)),
+                    linewidth=0,
+                )
+                panel.plot(own["time"], own["mean"], color=color, linewidth=2)
+            mark_times(panel.xaxis, times, model.snapshots, model.snapshots, 30)
+            panel.margins(x=0)
+            label_axes(panel, times.key, "Expression" if layer is None else f"Expression ({layer})", gene)
+            panel.title.set_fontstyle("italic")
+        page.legend([Line2D([], [], color=color, linewidth=2) for color in colors], names, "Fate")
+    return page.finish(show)
