@@ -34,12 +34,9 @@ def trend_table(
     columns, n_times = expression.find(genes), _checks.count(n_times, "n_times", 2)
     fates = rebuild_fates(model, key)
     chosen = find_fates(fate, fates.names)
+    per_time = _PATHS * model.study.embedding.n_dims + 12 * len(columns) * len(chosen)
     _checks.fits_in_memory(
-        8.0
-        * (
-            n_times * (_PATHS * model.study.embedding.n_dims + 12 * len(columns) * len(chosen))
-            + 8 * _CELLS * len(columns)
-        ),
+        8.0 * (n_times * per_time + 8 * _CELLS * len(columns)),
         f"Trends of {len(columns):,} genes at {n_times:,} times",
         "Lower `n_times`, or name fewer genes.",
     )
@@ -53,29 +50,29 @@ def trend_table(
         np.stack([fates.labels.names[fates.labels.codes[cells[-1]]] == name for name in fates.names], 1)
     )
     counts[-1] = counts[-1] * (fates.labels.codes[cells[-1]] >= 0)[:, None]
-    # What the linear map misses in the observed cells bound for each fate is added back.
-    misses = []
+    observed, least = [], np.full(len(columns), np.inf)
     for rows, count in zip(cells, counts, strict=True):
-        residuals = dense(expression.take(rows, columns)) - decoder.decode(model.study.embedding.take(rows))
-        misses.append(count.T @ residuals / np.maximum(count.sum(axis=0), 1e-300)[:, None])
+        values = dense(expression.take(rows, columns))
+        observed.append(count.T @ values / np.maximum(count.sum(axis=0), 1e-300)[:, None])
+        least = np.minimum(least, values.min(axis=0))
 
     tables = []
     for column in progress_bar(chosen.tolist(), "Gene trends"):
         for index, (begin, end) in enumerate(pairwise(joints)):
             own = times[(times >= begin) & (times <= end)]
             paths, weights = _paths_to_fate(fates, column, cells[index], counts[index][:, column], own, rng)
+            # What paths and the linear map miss at either end is added back, so intervals meet in the data.
+            first = observed[index][column] - decoder.decode(weights @ paths[:, 0])
+            last = observed[index + 1][column] - decoder.decode(weights @ paths[:, -1])
             for step, time in enumerate(own if end == model.t1 else own[:-1]):
-                share = (time - begin) / (end - begin)
                 values = (
-                    decoder.decode(paths[:, step])
-                    + (1 - share) * misses[index][column]
-                    + share * misses[index + 1][column]
+                    decoder.decode(paths[:, step]) + first + (last - first) * (time - begin) / (end - begin)
                 )
-                lower, upper = _weighted_quantiles(values, weights)
+                mean, lower, upper = np.maximum(
+                    [weights @ values, *_weighted_quantiles(values, weights)], least
+                )
                 place = {"fate": fates.names[column], "gene": expression.genes[columns], "time": time}
-                tables.append(
-                    pd.DataFrame(place | {"mean": weights @ values, "lower": lower, "upper": upper})
-                )
+                tables.append(pd.DataFrame(place | {"mean": mean, "lower": lower, "upper": upper}))
     table = pd.concat(tables)
     order = np.lexsort([table["time"], table.index, pd.factorize(table["fate"])[0]])
     return table.iloc[order].reset_index(drop=True)
