@@ -1,0 +1,40 @@
+"""The command ``sc-sbm``. Heavy imports wait until a command runs, so that ``--help`` is instant."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from sc_sbm.cli._arguments import build_parser
+
+__all__ = ["main"]
+
+_USER_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, FloatingPointError, ImportError)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            from sc_sbm.cli import _commands
+
+            getattr(_commands, arguments.command)(arguments)
+    except _USER_ERRORS as error:
+        _say("error", error.args[0] if isinstance(error, KeyError) and error.args else error)
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "Interrupted.")
+        return 130
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"sc-sbm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

@@ -1,0 +1,62 @@
+"""The flags of the command line."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from sc_sbm import __version__
+
+# Each goes to the argument of `tl.fit_bridge` with the same name, which holds the default.
+FIT_FLAGS: dict[str, dict[str, Any]] = {
+    "t0": {"help": "first time point; without --t0 and --t1, a chain runs through all"},
+    "t1": {"help": "last time point"},
+    "via": {"nargs": "+", "metavar": "TIME", "help": "time points to chain through"},
+    "times": {"nargs": "+", "metavar": "TIME", "help": "where to predict (default: the times left out)"},
+    "n_pcs": {"type": int, "help": "at most this many columns of the embedding (default: 100)"},
+    "use_rep": {"help": "a key of obsm, or X (default: X_pca)"},
+    "epsilon": {"type": float, "help": "how much cells diffuse (default: 0.1)"},
+    "n_components": {"type": int, "help": "mixture components (default: from the number of cells)"},
+    "covariance": {"choices": ["diag", "full"], "help": "form of each component (default: diag)"},
+    "plan": {"choices": ["independent", "minibatch"], "help": "pairs to train on (default: independent)"},
+    "n_steps": {"type": int, "help": "training steps (default: until converged)"},
+    "growth_key": {"help": "column of obs with growth per unit of time"},
+    "growth_penalty": {"type": float, "help": "learn growth; smaller lets it explain more"},
+    "group_key": {"help": "column of obs whose groups each get a bridge"},
+    "key_added": {"help": "name of the results (default: bridge)"},
+    "rng": {"type": int, "help": "seed (default: 0)"},
+    "device": {"help": "torch device (default: cpu)"},
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. Abbreviations are off, so that a new flag never breaks a script."""
+    parser = argparse.ArgumentParser(
+        prog="sc-sbm", description="Follow cells through a time course.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"sc-sbm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    summary = "fit an example, print its held-out scores, and write sc_sbm_demo.h5ad and .png here"
+    demo = commands.add_parser("demo", help=summary, description=summary, allow_abbrev=False)
+    demo.add_argument(
+        "--dataset",
+        choices=["branching", "msci"],
+        default="branching",
+        help="branching is simulated and needs no network; msci is real, and downloaded once",
+    )
+
+    summary = "fit a bridge to an .h5ad file or a .zarr store"
+    fit = commands.add_parser("fit", help=summary, description=summary, allow_abbrev=False)
+    fit.add_argument("input", type=Path, help=".h5ad file or .zarr store")
+    fit.add_argument("-o", "--output", type=Path, required=True, help=".h5ad or .zarr; may be the input")
+    fit.add_argument("--time-key", required=True, help="column of obs with each cell's time")
+    for name, options in FIT_FLAGS.items():
+        fit.add_argument(f"--{name.replace('_', '-')}", **options)
+    fit.add_argument("--groupby", help="column of obs with cell types: also store fate probabilities")
+    fit.add_argument(
+        "--transitions", type=Path, metavar="CSV", help="write the transition table of --groupby"
+    )
+    fit.add_argument("--holdout", type=Path, metavar="CSV", help="write the scores of the held-out times")
+    return parser

@@ -1,0 +1,71 @@
+"""What the commands do."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+import sc_sbm
+from sc_sbm._anndata.cells import read_labels
+from sc_sbm.cli import _files
+from sc_sbm.cli._arguments import FIT_FLAGS
+
+# Each example's first and last day, with an observed day between them, and what colours its cells.
+_DEMOS = {"branching": (2, 5.5, "cell_type"), "msci": (2, 4, None)}
+
+
+def fit(arguments: Namespace) -> None:
+    """Fit a file, and write it with the results."""
+    _files.check_output(arguments.output, (".h5ad", ".zarr"))
+    for path in (arguments.transitions, arguments.holdout):
+        if path is not None:
+            _files.check_output(path, (".csv",))
+    if arguments.transitions is not None and arguments.groupby is None:
+        raise ValueError("--transitions needs --groupby, the column of obs with the cell types.")
+    if arguments.transitions is not None and arguments.transitions == arguments.holdout:
+        raise ValueError("--transitions and --holdout name the same file. Give each its own.")
+    adata = _files.read(arguments.input)
+    if arguments.groupby is not None:
+        read_labels(adata, arguments.groupby)
+
+    given = {name: value for name in FIT_FLAGS if (value := getattr(arguments, name)) is not None}
+    sc_sbm.tl.fit_bridge(adata, arguments.time_key, **given)
+    shared = {"key": given.get("key_added", "bridge"), "rng": given.get("rng", 0)}
+    tables = {}
+    if arguments.groupby is not None:
+        sc_sbm.tl.fate_probabilities(adata, arguments.groupby, **shared)
+    if arguments.transitions is not None:
+        table = sc_sbm.tl.transitions(adata, arguments.groupby, **shared)
+        tables[arguments.transitions] = table.reset_index(allow_duplicates=True)
+    if arguments.holdout is not None:
+        tables[arguments.holdout] = sc_sbm.metrics.holdout(adata, **shared)
+
+    _files.write(adata, arguments.output)
+    for path, table in tables.items():
+        _files.write_table(table, path)
+    print(f"Wrote {', '.join(map(str, [arguments.output, *tables]))}")
+
+
+def demo(arguments: Namespace) -> None:
+    """Fit an example with one day held out, score that day, and draw it."""
+    from matplotlib.figure import Figure
+
+    data, picture = Path("sc_sbm_demo.h5ad"), Path("sc_sbm_demo.png")
+    _files.check_output(data, (".h5ad",))
+    _files.check_output(picture, (".png",))
+    t0, t1, color = _DEMOS[arguments.dataset]
+    adata = getattr(sc_sbm.datasets, arguments.dataset)()
+    sc_sbm.tl.fit_bridge(adata, "day", t0, t1)
+    scores = sc_sbm.metrics.holdout(adata)
+    print(f"Bridge from day {t0:g} to day {t1:g}, scored on the held-out day (lower is better):")
+    print(scores.to_string(index=False, float_format="{:.3f}".format))
+
+    figure = Figure(figsize=(12, 9), layout="constrained")
+    axes = figure.subplots(2, 2)
+    sc_sbm.pl.trajectories(adata, color=color, ax=axes[0, 0], show=False)
+    sc_sbm.pl.holdout(adata, table=scores, ax=axes[0, 1], show=False)
+    sc_sbm.pl.prediction(adata, ax=axes[1], show=False)
+    with _files.replacing(picture) as new:
+        figure.savefig(new, dpi=110)
+    _files.write(adata, data)
+    print(f"Wrote {data}, {picture}")

@@ -1,0 +1,137 @@
+import os
+import subprocess
+import sys
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.image import imread
+
+import sc_sbm
+from sc_sbm.cli import main
+
+FIT = ["--time-key", "day", "--t0", "D2", "--t1", "4"]
+
+
+@pytest.fixture
+def source(tmp_path):
+    rng = np.random.default_rng(0)
+    day, side = np.repeat([2, 3, 4], 60), np.tile([0, 1], 90)
+    obs = pd.DataFrame({"day": [f"D{d}" for d in day], "type": np.array(["=1+1", "Mo/Neu é"])[side]})
+    x = rng.normal(size=(180, 3)) + np.c_[day, 8 * side, 0 * day]
+    path = tmp_path / "mes données.h5ad"
+    ad.AnnData(obs=obs.set_axis(obs.index.astype(str)), obsm={"X_pca": x}).write_h5ad(path)
+    return path
+
+
+def run(*words):
+    return main([str(word) for word in words])
+
+
+def refuse_to_fit(*_, **__):
+    pytest.fail("the fit began")
+
+
+def assert_one_line(capsys, text):
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("sc-sbm: error: ")
+    assert text in line
+
+
+@pytest.mark.parametrize(("name", "read"), [("résultat 1.h5ad", ad.read_h5ad), ("out.zarr", ad.read_zarr)])
+def test_fit_writes_what_the_function_gives(source, name, read):
+    output = source.with_name(name)
+    assert run("fit", source, *FIT, "--epsilon", 0.2, "--rng", 3, "-o", output) == 0
+    expected = ad.read_h5ad(source)
+    sc_sbm.tl.fit_bridge(expected, "day", 2, 4, epsilon=0.2, rng=3)
+    np.testing.assert_array_equal(read(output).obsm["X_bridge_3"], expected.obsm["X_bridge_3"])
+
+    assert run("fit", output, "--time-key", "day", "--times", 2.5, "-o", output) == 0
+    assert set(read(output).obsm) == {"X_pca", "X_bridge_2.5"}
+    assert set(source.parent.iterdir()) == {source, output}
+
+
+def test_labels_in_tables_stay_text(source):
+    output, flows, scores = (source.with_name(name) for name in ("o.h5ad", "flows.csv", "scores.csv"))
+    tables = ["--groupby", "type", "--group-key", "type", "--transitions", flows, "--holdout", scores]
+    assert run("fit", source, *FIT, *tables, "-o", output) == 0
+    table = pd.read_csv(flows, index_col=0)
+    assert table.index.tolist() == table.columns.tolist() == ["'=1+1", "Mo/Neu é"]
+    np.testing.assert_allclose(table, np.eye(2), atol=1e-6)
+    assert set(pd.read_csv(scores)["group"]) == {"'=1+1", "Mo/Neu é"}
+    assert sc_sbm.get.fates(ad.read_h5ad(output)).columns.tolist() == ["=1+1", "Mo/Neu é"]
+
+
+@pytest.mark.parametrize("damage", ["missing", "truncated", "foreign", "empty", "folder"])
+def test_a_bad_input_is_one_line(source, damage, capsys, monkeypatch):
+    monkeypatch.setattr(sc_sbm.tl, "fit_bridge", refuse_to_fit)
+    content = {"truncated": source.read_bytes()[:3000], "foreign": b"day,x\n1,2\n", "empty": b""}
+    source.unlink()
+    if damage == "folder":
+        source.mkdir()
+    elif damage != "missing":
+        source.write_bytes(content[damage])
+    assert run("fit", source, *FIT, "-o", source.with_name("o.h5ad")) == 1
+    assert_one_line(capsys, "does not exist" if damage == "missing" else "whole .h5ad file")
+    assert not source.with_name("o.h5ad").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("no/o.h5ad", "writable folder"), ("o.txt", "must end in"), ("kept.zarr", "folder of other files")],
+)
+def test_a_bad_output_is_refused_before_fitting(source, name, text, capsys, monkeypatch):
+    monkeypatch.setattr(sc_sbm.tl, "fit_bridge", refuse_to_fit)
+    notes = source.parent / "kept.zarr" / "notes.txt"
+    notes.parent.mkdir()
+    notes.write_text("mine")
+    assert run("fit", source, *FIT, "-o", source.parent / name) == 1
+    assert_one_line(capsys, text)
+    assert notes.read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [(["--time-key", "dya"], "Did you mean 'day'"), ([*FIT, "--groupby", "typ"], "Did you mean 'type'")],
+)
+def test_a_wrong_column_is_one_line(source, flags, text, capsys):
+    assert run("fit", source, *flags, "-o", source.with_name("o.h5ad")) == 1
+    assert_one_line(capsys, text)
+
+
+@pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
+@pytest.mark.parametrize(("failure", "status"), [(OSError("disk full"), 1), (KeyboardInterrupt(), 130)])
+def test_a_failed_write_keeps_the_good_file(source, suffix, failure, status, monkeypatch):
+    output = source.with_name(f"good.{suffix}")
+    getattr(ad.read_h5ad(source), f"write_{suffix}")(output)
+
+    def fail(_, path):
+        path.write_bytes(b"half")
+        raise failure
+
+    monkeypatch.setattr(ad.AnnData, f"write_{suffix}", fail)
+    assert run("fit", source, *FIT, "-o", output) == status
+    assert getattr(ad, f"read_{suffix}")(output).n_obs == 180
+    assert set(source.parent.iterdir()) == {source, output}
+
+
+def test_demo(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert run("demo") == 0
+    assert {"bridge", "ot", "mixture"} <= set(capsys.readouterr().out.split())
+    assert ad.read_h5ad("sc_sbm_demo.h5ad").uns["bridge"]["diagnostics"]["converged"]
+    assert imread("sc_sbm_demo.png").std() > 0.05
+
+
+def test_help_and_import_load_nothing_heavy():
+    code = (
+        "import sys, sc_sbm, sc_sbm.cli\n"
+        "try: sc_sbm.cli.main(['--help'])\n"
+        "except SystemExit: print({'torch', 'scanpy', 'anndata'} & set(sys.modules))"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ
+    ).stdout
+    assert "usage: sc-sbm" in output
+    assert output.splitlines()[-1] == "set()"
