@@ -21,6 +21,7 @@ DEFAULT_N_PCS = 100
 # No population multiplies by more than this over one interval, and products of such weights stay finite.
 _LARGEST_GROWTH = 1e12
 _FEW_EFFECTIVE_CELLS = 0.02
+_MOST_TIMES = 1000
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,17 @@ def make_design(
     return Design(study, per_group, names, known_log_growth(study, growth_key, per_group))
 
 
-def prediction_times(design: Design, times: object) -> np.ndarray:
+def prediction_times(design: Design, times: Any) -> np.ndarray:
     """Resolve where to predict: by default at the time points left out, or at a lone bridge's midpoint."""
     axis, (t0, t1) = design.study.times, design.joints[0][[0, -1]]
     if times is not None:
-        wanted = np.unique([inside(axis.resolve(time, "times"), t0, t1, "times") for time in as_list(times)])
+        times = as_list(times)
+        if len(times) > _MOST_TIMES:
+            raise ValueError(
+                f"`times` has {len(times):,} values, and each gets a matrix in `obsm`; the limit is "
+                f"{_MOST_TIMES:,}. Ask for fewer: sc_sbm.tl.predict gives any other time later."
+            )
+        wanted = np.unique([inside(axis.resolve(time, "times"), t0, t1, "times") for time in times])
     else:
         joints = np.unique(np.concatenate(design.joints))
         wanted = np.setdiff1d(axis.points[(axis.points > t0) & (axis.points < t1)], joints)

@@ -17,6 +17,7 @@ from sc_sbm._analysis.outliers import far_outliers
 from sc_sbm._analysis.simulation import Simulator, own_growth, simulate_cells
 from sc_sbm._anndata.blocks import Batch, CellMap
 from sc_sbm._anndata.cells import Labels, at_most, read_labels
+from sc_sbm._anndata.embedding import take_rows
 from sc_sbm._anndata.model import Course, Model
 from sc_sbm._anndata.study import Study
 from sc_sbm._messages import progress_bar, warn
@@ -75,10 +76,7 @@ class Fates:
         else:
             codes = {str(self.labels.names[code]): code for code in present}
             if set(codes) != set(map(str, order)):
-                raise ValueError(
-                    f"The groups in obs[{groupby!r}] have changed since the fates were computed. "
-                    "Run sc_sbm.tl.fate_probabilities again."
-                )
+                raise relabelled(groupby)
             present = np.array([codes[str(name)] for name in order])
         if n_missing := int((self.labels.codes[final] < 0).sum()):
             warn(
@@ -90,6 +88,13 @@ class Fates:
         columns[present] = np.arange(len(present))
         self._columns = columns[self.labels.codes]
         self._outlooks: dict[int, Outlook] = {}
+
+    def agrees_with(self, stored: Any) -> bool:
+        """Whether the last time's cells still bear the labels that stored probabilities give them."""
+        rows = self.model.cells(self.end)[:_REFERENCE_CELLS]
+        held, columns = take_rows(stored, rows), self._columns[rows]
+        certain = (held.max(axis=1) == 1) & (columns < len(self.names))
+        return np.array_equal(held[certain].argmax(axis=1), columns[certain])
 
     def outlook(self, group: int) -> Outlook:
         """Return a group's readers, building them at first use."""
@@ -188,6 +193,14 @@ class Fates:
         )
         rows = rows[systematic_sample(weights, min(_CALIBRATION_DRAWS, 64 * len(rows)), rng)]
         return simulate_cells(self.model, rows, start, np.array([stop]), rng)[0][:, 0]
+
+
+def relabelled(groupby: str) -> ValueError:
+    """Describe labels that no longer match the stored fates."""
+    return ValueError(
+        f"The groups in obs[{groupby!r}] have changed since the fates were computed. "
+        "Run sc_sbm.tl.fate_probabilities again."
+    )
 
 
 def shares(counts: np.ndarray) -> np.ndarray:

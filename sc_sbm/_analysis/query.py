@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from sc_sbm._anndata.cells import check_anndata, obs_frame
@@ -13,7 +14,7 @@ from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import fitted_embedding, group_codes
 from sc_sbm._anndata.study import Study
 from sc_sbm._anndata.times import Times, read_times
-from sc_sbm._messages import logger, warn
+from sc_sbm._messages import listing, logger, warn
 
 
 def read_query(model: Model, query: AnnData) -> Study:
@@ -51,6 +52,13 @@ def _check_same_space(adata: AnnData, query: AnnData, embedding: Embedding) -> N
             raise ValueError(
                 "The bridge was fitted on X, and `query` has other genes or another order of them. "
                 "Pass query[:, adata.var_names]."
+            )
+    elif all(isinstance(data.obsm.get(embedding.key), pd.DataFrame) for data in (adata, query)):
+        columns = [data.obsm[embedding.key].columns[:n_dims].astype(str) for data in (adata, query)]
+        if not np.array_equal(*columns):
+            raise ValueError(
+                f"The columns of {embedding.key!r} in `query` are not the fitted ones in their order: "
+                f"{listing(columns[0], 4)}."
             )
     elif embedding.key in ("X_pca", "pca"):
         ours, theirs = (_pca_variances(data)[:n_dims] for data in (adata, query))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from sc_sbm._analysis.fates import Fates
+from sc_sbm._analysis.fates import Fates, relabelled
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import find_labels
 from sc_sbm._anndata.model import Model
@@ -29,7 +29,11 @@ def rebuild_fates(model: Model, key: str) -> Fates:
     stored = read_result(model.study.adata, key, "fates", "fate_probabilities")
     if not {"groupby", "groups", "seed"} <= set(stored):
         raise incomplete(key, "the settings of its fates")
-    return Fates(model, stored["groupby"], model.t0, model.t1, int(stored["seed"]), stored["groups"])
+    fates = Fates(model, stored["groupby"], model.t0, model.t1, int(stored["seed"]), stored["groups"])
+    # Clustering again gives other groups under the same names.
+    if not fates.agrees_with(read_fates(model.study.adata, key)[0]):
+        raise relabelled(stored["groupby"])
+    return fates
 
 
 def find_fates(fates: Any, names: np.ndarray) -> np.ndarray:

@@ -30,6 +30,8 @@ def obs_frame(adata: AnnData, name: str) -> pd.DataFrame:
     """Return a table in memory that has the column `name`, also for a lazily read object."""
     if name not in list(adata.obs.columns):
         raise KeyError(f"The column {name!r} is not in adata.obs. {near_matches(name, adata.obs.columns)}")
+    if (n_columns := list(adata.obs.columns).count(name)) > 1:
+        raise ValueError(f"adata.obs has {n_columns} columns named {name!r}. Rename all but one.")
     return adata.obs if isinstance(adata.obs, pd.DataFrame) else adata.obs[[name]].to_memory()
 
 

@@ -66,7 +66,7 @@ def fit_bridge(
         A key of `obsm`, or ``"X"``. Default: ``"X_pca"``, else ``"pca"``.
     times
         Where to predict. Default: the observed time points in between that the fit left out; for one bridge
-        with none, the midpoint.
+        with none, the midpoint. At most 1,000.
     via
         Time points between `t0` and `t1` to chain through.
     epsilon

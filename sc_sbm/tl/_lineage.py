@@ -125,6 +125,8 @@ def _trace_and_write(
         raise ValueError(
             f"obs[{key_added!r}] exists and is not from this bridge. Choose another `key_added`."
         )
+    if name in (keys.growth(key), keys.fate_entropy(key), keys.fate_instability(key)):
+        raise ValueError(f"obs[{name!r}] is kept for another result. Choose another `key_added`.")
     if (groupby is None) != (groups is None) or (groups is None) == (cells is None):
         raise ValueError(
             f"Give either a column and its labels, as in {direction}(adata, 'cell_type', 'Ery'), or `cells`."

@@ -69,3 +69,9 @@ def test_a_continuous_column_is_no_grouping(two_lines, quick_fit):
     adata.obs["score"] = adata.obsm["X_pca"][:, 0]
     with pytest.raises(ValueError, match="1,200 distinct values"):
         tl.fate_probabilities(adata, "score")
+
+
+def test_a_doubled_column_is_refused(bridged):
+    bridged.obs = pd.concat([bridged.obs, bridged.obs["line"]], axis=1)
+    with pytest.raises(ValueError, match="2 columns named 'line'"):
+        tl.transitions(bridged, "line")

@@ -55,6 +55,7 @@ def test_push_and_pull_are_rows_and_columns_of_the_coupling(bridged):
         ({"groupby": "line", "groups": "aa"}, KeyError, "Did you mean 'a'"),
         ({"cells": [0, 60]}, ValueError, "choose it with `time`"),
         ({"cells": [0], "time": 1}, ValueError, "None of the cells to push is at time 1"),
+        ({"cells": [0], "key_added": "bridge_growth"}, ValueError, "kept for another result"),
         ({"cells": [170]}, ValueError, "nowhere to push from time 3"),
         ({"cells": [0], "key_added": "line"}, ValueError, "exists and is not from this bridge"),
     ],

@@ -67,7 +67,11 @@ def test_stored_fates_keep_their_order(blurred):
     expected = tl.perturb(blurred, {"Actb": 5})
     blurred.obs["side"] = pd.Categorical(blurred.obs["side"], ["up", "down"])
     pd.testing.assert_frame_equal(tl.perturb(blurred, {"Actb": 5}), expected)
-    blurred.obs["side"] = blurred.obs["side"].cat.rename_categories(["high", "low"])
+
+
+@pytest.mark.parametrize("names", [["low", "high"], ["up", "down"]])
+def test_labels_that_changed_since_the_fates_are_noticed(blurred, names):
+    blurred.obs["side"] = blurred.obs["side"].map(dict(zip(["down", "up"], names, strict=True)))
     with pytest.raises(ValueError, match="have changed since the fates"):
         tl.perturb(blurred, {"Actb": 5})
 

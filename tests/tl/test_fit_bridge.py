@@ -195,6 +195,7 @@ def test_the_end_is_met_at_any_epsilon(two_lines, epsilon):
         ({"t0": 1, "via": 0}, ValueError, "via=0 is outside"),
         ({"times": [4]}, ValueError, "times=4 is outside"),
         ({"times": [1.0000001, 1.000003]}, ValueError, "share a name"),
+        ({"times": range(1001)}, ValueError, "the limit is 1,000"),
         ({"epsilon": 0}, ValueError, "`epsilon` must be a positive"),
         ({"epsilon": np.nan}, ValueError, "`epsilon` must be a positive"),
         ({"n_pcs": 0}, ValueError, "`n_pcs` must be a whole number"),

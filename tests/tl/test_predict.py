@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from anndata import AnnData
 from scipy import sparse
@@ -73,6 +74,15 @@ def test_a_query_in_other_axes_is_noticed(bridged, quick_fit):
     assert tl.predict(bridged, 3, query=tl.predict(bridged, 2, query=query)).obsm["X"].shape == (20, 4)
     with pytest.raises(ValueError, match="other genes or another order"):
         tl.predict(bridged, 2, query=query[:, ::-1])
+
+
+def test_a_table_of_positions_must_keep_its_order_of_columns(bridged):
+    bridged.obsm["X_pca"] = pd.DataFrame(bridged.obsm["X_pca"], bridged.obs_names, ["x", "y", "z"])
+    query = bridged[:5].copy()
+    assert len(tl.predict(bridged, 2, query=query)) == 5
+    query.obsm["X_pca"] = query.obsm["X_pca"][["y", "x", "z"]]
+    with pytest.raises(ValueError, match="not the fitted ones in their order"):
+        tl.predict(bridged, 2, query=query)
 
 
 @pytest.mark.parametrize(
