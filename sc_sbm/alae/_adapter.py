@@ -40,7 +40,7 @@ def from_alae(model: Any, *, noise: bool = True, batch_size: int = 4, rng: Seed 
     The model as an :class:`Autoencoder`.
     """
     parts = ("encode", "decoder", "layer_count", "latent_size")
-    if not isinstance(model, torch.nn.Module) or not all(hasattr(model, part) for part in parts):
+    if not all(hasattr(model, part) for part in (*parts, "parameters")):
         raise TypeError(
             f"`model` must be ALAE's `Model`, a torch module with {', '.join(parts)}. For any other "
             "network, use `Autoencoder(encoder, decoder)`."

@@ -49,11 +49,8 @@ def fit_hard(
 
     Parameters
     ----------
-    x0, x1
-        Source and target, arrays or tensors of shape (n, D) and (m, D). If `plan` is a sampler they may be
-        left out, and are then drawn from it.
-    epsilon
-        Variance of the Brownian prior over the whole bridge, in the data's own squared units.
+    x0, x1, epsilon, plan, weights, rng
+        As in :func:`fit`.
     estimator
         ``"monte_carlo"`` takes ``g = ε E[∇φ(y)] / E[φ(y)]`` over ``y ~ N(x, ε (1 − t) I)``. ``"langevin"``
         takes ``g = (E[y] − x) / (1 − t)`` over chains on that Gaussian times φ.
@@ -62,9 +59,6 @@ def fit_hard(
         Default: a quadratic plus a perceptron.
     widths
         Hidden layers of the default perceptron: sines in the first, SiLU in the rest.
-    plan
-        The pairs that matching trains on: ``"independent"``, ``"minibatch"`` (exact transport within 128
-        points), or a function ``(n, generator) -> (x0, x1)`` that returns `n` pairs.
     n_samples
         Draws, or chains, for each point's drift. Default: 64 draws or 4 chains.
     n_langevin_steps
@@ -75,10 +69,6 @@ def fit_hard(
         Pairs a step.
     learning_rate
         Adam's peak rate.
-    weights
-        One weight for each source point.
-    rng
-        Seed or generator.
     device
         The torch device for the network. Default: the CPU, or where `log_potential` is.
     progress
@@ -106,6 +96,7 @@ def fit_hard(
     n_dims = x0.shape[1]
     pairs = _rescaled(plan, np.zeros(n_dims), 1.0) if callable(plan) else pair_sampler(plan, x0, x1, weights)
 
+    network: torch.nn.Module
     with torch.inference_mode(False):
         if log_potential is None:
             network = NeuralPotential(*center_and_scale([x0, x1]), epsilon, _widths(widths), generator)
