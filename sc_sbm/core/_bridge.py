@@ -90,7 +90,7 @@ class Bridge:
     def paths(self, x0: Any, times: Any = None, rng: Seed = 0, *, start: float = 0.0) -> np.ndarray:
         """Draw one exact path from each point: shape (n, times, D).
 
-        The endpoint is drawn from the plan, and the rest filled in as a Brownian bridge. `times` ascend
+        The last point is drawn in closed form, and the rest filled in as a Brownian bridge. `times` ascend
         from `start`, the time of `x0`, to at most 1; the default is 21 even steps.
         """
         x0, times = _checks.points(x0, "x0", self.n_dims), path_times(times, start)
@@ -98,8 +98,11 @@ class Bridge:
         generator = _checks.generator(rng)
 
         def draw(x: Tensor) -> np.ndarray:
-            ends = self._ends(x, start, generator).numpy()
-            return brownian_bridge(x.numpy(), ends, times, self.epsilon, generator, start) + self._center
+            ends = self._advance(x, start, float(times[-1]), generator).numpy()
+            return (
+                brownian_bridge(x.numpy(), ends, times, self.epsilon, generator, start, times[-1])
+                + self._center
+            )
 
         return self._in_chunks(draw, x0, (len(times), self.n_dims))
 
@@ -191,11 +194,13 @@ class Bridge:
             bridge._growth_law = _parameter(arrays["growth_law"], "growth_law", (3,)).numpy()
         return bridge
 
-    def _ends(self, x: Tensor, start: float, rng: np.random.Generator) -> Tensor:
+    def _advance(self, x: Tensor, start: float, stop: float, rng: np.random.Generator) -> Tensor:
         cumulative = softmax(self._potential.logits(x, start)).cumsum(-1)
         levels = torch.from_numpy(rng.random((len(x), 1))) * cumulative[:, -1:]
         components = torch.searchsorted(cumulative, levels)[:, 0]
-        return self._potential.endpoints(x, start, components, torch.from_numpy(rng.standard_normal(x.shape)))
+        return self._potential.advance(
+            x, start, stop, components, torch.from_numpy(rng.standard_normal(x.shape))
+        )
 
     def _in_chunks(
         self,

@@ -8,20 +8,26 @@ import numpy as np
 
 
 def brownian_bridge(
-    x0: np.ndarray, x1: np.ndarray, times: np.ndarray, epsilon: float, rng: np.random.Generator, start: float
+    x0: np.ndarray,
+    x1: np.ndarray,
+    times: np.ndarray,
+    epsilon: float,
+    rng: np.random.Generator,
+    start: float,
+    stop: float = 1.0,
 ) -> np.ndarray:
-    """Draw paths from `x0` at time `start` to `x1` at time 1, at ascending `times`: (n, times, D).
+    """Draw paths from `x0` at time `start` to `x1` at `stop`, at ascending `times`: (n, times, D).
 
     What is left of a Brownian bridge is one again, so each point is drawn between the last and the end.
     """
     paths = np.empty((len(x0), len(times), x0.shape[1]), dtype=x0.dtype)
     position, now = x0, start
     for column, time in enumerate(times):
-        if time >= 1 > now:
+        if time >= stop > now:
             position = x1
         elif time > now:
-            share = (time - now) / (1 - now)
-            spread = np.sqrt(epsilon * share * (1 - time))
+            share = (time - now) / (stop - now)
+            spread = np.sqrt(epsilon * share * (stop - time))
             position = position + share * (x1 - position) + spread * rng.standard_normal(x0.shape)
         paths[:, column], now = position, time
     return paths

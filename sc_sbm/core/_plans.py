@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+import ot
 import torch
 
 PairSampler: TypeAlias = Callable[[int, np.random.Generator], tuple[Any, Any]]
@@ -41,8 +42,6 @@ def exact_plan(
     x: np.ndarray, y: np.ndarray, x_mass: np.ndarray | None = None, y_mass: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve optimal transport between two small samples: the plan, and the dual potential on `x`."""
-    import ot
-
     x_mass = np.full(len(x), 1 / len(x)) if x_mass is None else x_mass / x_mass.sum()
     y_mass = np.full(len(y), 1 / len(y)) if y_mass is None else y_mass / y_mass.sum()
     cost = half_squared_distances(x, y)

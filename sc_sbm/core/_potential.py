@@ -71,18 +71,21 @@ class Potential:
         constant = self.log_alpha - 0.5 * log_variances.addcmul(means, linear, value=1 / self.epsilon).sum(-1)
         return 1 - precision, linear, constant
 
-    def endpoints(self, x: Tensor, t: float, components: Tensor, noise: Tensor) -> Tensor:
-        """Where points at time `t` end, given each one's component and standard normal noise."""
+    def advance(self, x: Tensor, t: float, stop: float, components: Tensor, noise: Tensor) -> Tensor:
+        """Where points at time `t` are at `stop`, given each one's component and standard normal noise."""
+        if stop <= t:
+            return x
         gain, shift, _ = self._coefficients(t)
-        spread = self.end_variances(t).sqrt()
+        share = (stop - t) / (1 - t)
+        spread = (share**2 * self.end_variances(t) + self.epsilon * share * (1 - stop)).sqrt()
+        gain, shift = (stop - t) * gain, (stop - t) * shift
         if self.axes is None:
-            return x + (1 - t) * (gain[components] * x + shift[components]) + spread[components] * noise
-        ends = x.clone()
+            return shift[components].addcmul_((1 + gain)[components], x).addcmul_(spread[components], noise)
+        moved = x.clone()
         for k in components.unique().tolist():
             rows, axes = components == k, self.axes[k]
-            step = (1 - t) * (gain[k] * (x[rows] @ axes) + shift[k]) + spread[k] * noise[rows]
-            ends[rows] += step @ axes.T
-        return ends
+            moved[rows] += (gain[k] * (x[rows] @ axes) + shift[k] + spread[k] * noise[rows]) @ axes.T
+        return moved
 
     def end_variances(self, t: float) -> Tensor:
         """Variance of the endpoint along each component's axes, given the position at time `t`."""

@@ -97,7 +97,7 @@ class Prototypes:
         result = self.values.new_zeros(len(points), self.values.shape[1])
 
         def ends(x: Tensor, k: int, z: Tensor) -> Tensor:
-            return potential.endpoints(x, t, torch.full((len(x),), k), z) @ self.directions
+            return potential.advance(x, t, 1.0, torch.full((len(x),), k), z) @ self.directions
 
         zeros = torch.zeros_like(noise)
         jitters = [
