@@ -72,7 +72,12 @@ def trend_table(
                     [weights @ values, *_weighted_quantiles(values, weights)], least
                 )
                 place = {"fate": fates.names[column], "gene": expression.genes[columns], "time": time}
-                tables.append(pd.DataFrame(place | {"mean": mean, "lower": lower, "upper": upper}))
+                tables.append(
+                    pd.DataFrame(
+                        place
+                        | {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
+                    )
+                )
     table = pd.concat(tables)
     order = np.lexsort([table["time"], table.index, pd.factorize(table["fate"])[0]])
     return table.iloc[order].reset_index(drop=True)
