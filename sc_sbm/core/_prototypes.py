@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 from torch import Tensor
 
 from sc_sbm.core._bridge import Bridge
@@ -23,7 +24,7 @@ _POINTS_PER_PROTOTYPE = 6
 _CALIBRATION_STEPS = 60
 # Calibration mends hubs and small misfits. It must not drag mass to a state that the bridge never nears.
 _LARGEST_LOG_CORRECTION = 10.0
-_N_DRAWS = 12
+_N_DRAWS = 16
 _NEGLIGIBLE_WEIGHT = 1e-3
 _CHUNK = 16_384
 _TILE = 512
@@ -91,17 +92,16 @@ class Prototypes:
         All points share that noise: a point's result does not depend on which others are asked.
         """
         potential = bridge._potential
-        half = torch.from_numpy(np.random.default_rng(seed).standard_normal((_N_DRAWS // 2, bridge.n_dims)))
-        noise = torch.cat([half, -half])
+        noise = _even_noise(bridge.n_components, bridge.n_dims, np.random.default_rng(seed))
         biases = self.biases + torch.from_numpy(bridge._center - self.origin) @ self.directions
         result = self.values.new_zeros(len(points), self.values.shape[1])
 
         def ends(x: Tensor, k: int, z: Tensor) -> Tensor:
             return potential.advance(x, t, 1.0, torch.full((len(x),), k), z) @ self.directions
 
-        zeros = torch.zeros_like(noise)
+        zeros = torch.zeros_like(noise[0])
         jitters = [
-            (ends(zeros, k, noise) - ends(zeros, k, zeros)).float() for k in range(bridge.n_components)
+            (ends(zeros, k, noise[k]) - ends(zeros, k, zeros)).float() for k in range(bridge.n_components)
         ]
         size = max(min(_CHUNK, 2**23 // potential.floats_per_point), 1)
         for first in range(0, len(points), size):
@@ -119,6 +119,19 @@ class Prototypes:
 
     def _logits(self, points: np.ndarray) -> Tensor:
         return torch.addmm(self.biases, torch.from_numpy(points - self.origin), self.directions)
+
+
+def _even_noise(n_components: int, n_dims: int, rng: np.random.Generator) -> Tensor:
+    """Return normal noise, (K, draws, D), in mirrored pairs and spread evenly along every dimension.
+
+    With so few draws, shared by all points, plain random ones would bias every point alike.
+    """
+    levels = ndtri(0.5 + (np.arange(_N_DRAWS // 2) + 0.5) / _N_DRAWS)
+    sizes = np.broadcast_to(
+        (levels / np.sqrt(np.mean(levels**2)))[:, None], (n_components, len(levels), n_dims)
+    )
+    half = rng.permuted(sizes, axis=1) * rng.choice([-1, 1], sizes.shape)
+    return torch.from_numpy(np.concatenate([half, -half], axis=1))
 
 
 def _cluster_within(x: Tensor, classes: Tensor, n_clusters: int, rng: np.random.Generator) -> Tensor:

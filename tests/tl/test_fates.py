@@ -26,12 +26,13 @@ def test_every_cell_in_the_bridge_gets_fates(two_lines, quick_fit):
     assert adata.obs["bridge_fate_entropy"][180:].isna().all()
 
 
-def test_fates_agree_with_counting_simulated_cells(two_lines, quick_fit):
+def test_fates_agree_with_counting_simulated_cells(two_lines):
     # The border between the labels is learned from the last day's cells, so it takes a few hundred.
-    adata = with_blurred_fates(quick_fit(two_lines(400), epsilon=0.03))
+    # The fit must have converged: fates are calibrated to the observed shares, and counts are not.
+    adata = with_blurred_fates(tl.fit_bridge(two_lines(400), "day", epsilon=0.03, copy=True))
     ends = tl.predict(adata, 3, cells=range(0, 800, 5), n_samples=300).obsm["X_pca"]
     counted, fates = (ends[:, 2] > 0).reshape(-1, 300).mean(axis=1), get.fates(adata)
-    assert np.abs(fates["up"].iloc[:800:5] - counted).mean() < 0.08
+    assert np.abs(fates["up"].iloc[:800:5] - counted).mean() < 0.05
     assert np.corrcoef(fates["up"].iloc[:800:5], counted)[0, 1] > 0.95
     np.testing.assert_allclose(fates.sum(axis=1), 1)
     np.testing.assert_allclose(adata.obs["bridge_fate_entropy"], stats.entropy(fates, axis=1), atol=1e-12)
