@@ -24,6 +24,7 @@ from sc_sbm.core._plans import systematic_sample
 _CELLS = 5000
 _PATHS = 1500
 _BAND = (0.1, 0.9)
+_BAND_WINDOW = 0.1
 
 
 def trend_table(
@@ -105,6 +106,8 @@ def _paths_to_fate(
 
 
 def _weighted_quantiles(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
+    """Average over a narrow window about each level, so that on few cells an edge does not hang on one."""
     order = values.argsort(axis=0)
-    cumulative, genes = weights[order].cumsum(axis=0), np.arange(values.shape[1])
-    return [values[order[(cumulative < level).sum(axis=0), genes], genes] for level in _BAND]
+    ascending, cumulative = np.take_along_axis(values, order, axis=0), weights[order].cumsum(axis=0)
+    windows = (np.clip((cumulative - level) / _BAND_WINDOW + 0.5, 0, 1) for level in _BAND)
+    return [(np.diff(window, axis=0, prepend=0) * ascending).sum(axis=0) for window in windows]
