@@ -12,7 +12,7 @@ from sc_sbm._anndata.model import Model
 
 
 def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) -> dict[str, Any]:
-    """Return the velocity of all cells, or of `rows` with NaN for the rest, by the key of its embedding."""
+    """Return the velocity of all cells, or only of the ascending `rows`, by the key of its embedding."""
     study, courses, embedding = model.study, model.courses, model.study.embedding
     outputs = {embedding.key: ((embedding.n_dims,), embedding.dtype)}
     layout = None
@@ -29,5 +29,7 @@ def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) 
         vectors = courses[group].chain.drift(batch.x, courses[group].unit_time(time)) / duration
         return [vectors] if layout is None else [vectors, layout.project(batch.x, vectors)]
 
-    results = CellMap(drift, list(outputs.values()), 0, "Velocity").run(embedding, tasks)
+    results = CellMap(drift, list(outputs.values()), 0, "Velocity", all_rows=rows is None).run(
+        embedding, tasks
+    )
     return dict(zip(outputs, results, strict=True))

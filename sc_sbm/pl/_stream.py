@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 
 from sc_sbm._analysis.basis import Basis
 from sc_sbm._analysis.velocities import velocities
-from sc_sbm._anndata.embedding import dense, take_rows
+from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._coloring import read_coloring
@@ -65,8 +65,10 @@ def stream(
         raise ValueError(
             f"Streamlines need cells from time {model.t0:g} to {model.t1:g}. Use the whole object."
         )
+    moving = moving[np.argsort(cells.rows[moving])]
     rows = cells.rows[moving]
-    vectors = dense(take_rows(velocities(model, layout.key, rows)[layout.key], rows))[:, :2]
+    vectors = dense(velocities(model, layout.key, rows)[layout.key])[:, :2]
+    vectors = np.pad(vectors, [(0, 0), (0, 2 - vectors.shape[1])])  # A fit of one column moves along it only.
     with canvas(ax) as page:
         (panel,) = page.axes
         cells.draw(panel, coloring.rgba(coloring.values), alpha=0.55)
