@@ -124,9 +124,8 @@ class Bridge:
 
     def drift(self, x: Any, t: Any) -> np.ndarray:
         """Return the drift at points `x` and at one time, or at one time a point: shape (n, D)."""
-        x, times = _checks.points(x, "x", self.n_dims), np.asarray(t, dtype=np.float64).reshape(-1)
-        if len(times) not in (1, len(x)) or not ((times >= 0) & (times <= 1)).all():
-            raise ValueError(f"`t` must be one time from 0 to 1, or one for each of the {len(x)} points.")
+        x = _checks.points(x, "x", self.n_dims)
+        times = point_times(t, len(x))
         if len(times) == 1:
             return self._in_chunks(lambda z: self._potential.drift(z, float(times[0])), x, (self.n_dims,))
 
@@ -230,6 +229,14 @@ def path_times(times: Any, start: float) -> np.ndarray:
         raise ValueError(
             f"Times must be a list that ascends from {start:g} to at most 1, not {times.tolist()}."
         )
+    return times
+
+
+def point_times(t: Any, n_points: int) -> np.ndarray:
+    """Check one time for all points, or one for each."""
+    times = np.asarray(t, dtype=np.float64).reshape(-1)
+    if len(times) not in (1, n_points) or not ((times >= 0) & (times <= 1)).all():
+        raise ValueError(f"`t` must be one time from 0 to 1, or one for each of the {n_points} points.")
     return times
 
 

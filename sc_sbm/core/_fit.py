@@ -73,12 +73,12 @@ def fit(
         ``"fast"`` starts from a small exact plan, and uses both objectives. ``"paper"`` is the published
         recipe: 10 components at random target points, matching alone, 10,000 batches of 128, Adam at 0.01.
     n_steps
-        Steps in all. Default: 340 (600 beyond 48 components, 1,000 for matching alone), and more
-        while the fit has not converged.
+        Steps in all. Default: 250 to 400 by the number of points (600 beyond 48 components, 1,000 for
+        matching alone), and more while the fit has not converged.
     batch_size
         Points a step. Default: 512, or 1,024 in up to 32 dimensions.
     learning_rate
-        Adam's peak rate. Default: 0.03.
+        Adam's peak rate. Default: 0.04.
     weights
         One weight for each source point.
     growth_penalty
@@ -138,8 +138,8 @@ def fit_quietly(
     rng: np.random.Generator,
 ) -> tuple[Bridge, Diagnostics]:
     """Fit, and leave it to the caller to warn."""
-    epsilon, device = _checks.positive(epsilon, "epsilon"), _device(settings.device)
-    x0, x1, weights = _training_points(x0, x1, settings, plan, weights, rng)
+    epsilon, device = _checks.positive(epsilon, "epsilon"), usable_device(settings.device)
+    x0, x1, weights = training_points(x0, x1, settings, plan, weights, rng)
     _check_size(settings, len(x0), len(x1), x0.shape[1])
     center, scale = center_and_scale([x0, x1])
     x0, x1 = (x0 - center) / scale, (x1 - center) / scale
@@ -147,7 +147,7 @@ def fit_quietly(
     single = extent * scale**2 / epsilon < _LARGEST_SINGLE_LOGIT or device.type == "mps"
     x0, x1 = (x.astype(np.float32 if single else np.float64, copy=False) for x in (x0, x1))
 
-    pairs = _rescaled(plan, center, scale) if callable(plan) else pair_sampler(plan, x0, x1, weights)
+    pairs = rescaled_sampler(plan, center, scale) if callable(plan) else pair_sampler(plan, x0, x1, weights)
     with torch.inference_mode(False), torch.no_grad():
         source, target = torch.from_numpy(x0).to(device), torch.from_numpy(x1).to(device)
         solver = Solver(
@@ -188,7 +188,7 @@ def center_and_scale(samples: list[np.ndarray]) -> tuple[np.ndarray, float]:
     return origin + first, scale
 
 
-def _training_points(
+def training_points(
     x0: Any, x1: Any, settings: Settings, plan: str | PairSampler, weights: Any, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Check both samples, and keep a shuffled part of each that is as large as training can use."""
@@ -214,7 +214,7 @@ def _training_points(
     return x0[sources], x1[rng.permutation(len(x1))[:most]], weights[sources]
 
 
-def _rescaled(sampler: PairSampler, center: np.ndarray, scale: float) -> PairSampler:
+def rescaled_sampler(sampler: PairSampler, center: np.ndarray, scale: float) -> PairSampler:
     def draw(n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         x0, x1 = (_checks.points(x, "plan(n, rng)", len(center)) for x in sampler(n, rng))
         if not len(x0) == len(x1) == n:
@@ -247,7 +247,7 @@ def _check_size(settings: Settings, n_source: int, n_target: int, n_dims: int) -
         )
 
 
-def _device(name: Any) -> torch.device:
+def usable_device(name: Any) -> torch.device:
     try:
         device = torch.device("cpu" if name is None else name)
         torch.zeros(1, device=device).cpu()

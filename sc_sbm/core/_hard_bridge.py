@@ -14,7 +14,7 @@ from torch import Tensor
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._messages import progress_bar
-from sc_sbm.core._bridge import check_path_size, path_times
+from sc_sbm.core._bridge import check_path_size, path_times, point_times
 from sc_sbm.core._brownian import brownian_bridge, euler_maruyama
 from sc_sbm.core._hard_estimators import Estimator
 
@@ -159,9 +159,7 @@ class HardBridge:
         `n_samples` replaces the bridge's own number of draws or chains; the noise falls with its root.
         """
         x, generator = _checks.points(x, "x", self.n_dims), _checks.generator(rng)
-        times = np.asarray(t, dtype=np.float64).reshape(-1)
-        if len(times) not in (1, len(x)) or not ((times >= 0) & (times <= 1)).all():
-            raise ValueError(f"`t` must be one time from 0 to 1, or one for each of the {len(x)} points.")
+        times = point_times(t, len(x))
         estimator = self._estimator if n_samples is None else replace(self._estimator, n_samples=n_samples)
 
         estimator.check_size(1, self.n_dims, "Lower `n_samples`.")

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm.core._fit import _device, _rescaled, _training_points, center_and_scale
+from sc_sbm.core._fit import center_and_scale, rescaled_sampler, training_points, usable_device
 from sc_sbm.core._hard_bridge import HardBridge
 from sc_sbm.core._hard_network import NeuralPotential
 from sc_sbm.core._objectives import matching_loss
@@ -92,9 +92,13 @@ def fit_hard(
     n_steps, batch_size = _checks.count(n_steps, "n_steps"), _checks.count(batch_size, "batch_size")
     learning_rate = _checks.positive(learning_rate, "learning_rate")
     settings = Settings(n_steps=n_steps, batch_size=batch_size)
-    x0, x1, weights = _training_points(x0, x1, settings, plan, weights, generator)
+    x0, x1, weights = training_points(x0, x1, settings, plan, weights, generator)
     n_dims = x0.shape[1]
-    pairs = _rescaled(plan, np.zeros(n_dims), 1.0) if callable(plan) else pair_sampler(plan, x0, x1, weights)
+    pairs = (
+        rescaled_sampler(plan, np.zeros(n_dims), 1.0)
+        if callable(plan)
+        else pair_sampler(plan, x0, x1, weights)
+    )
 
     network: torch.nn.Module
     with torch.inference_mode(False):
@@ -103,7 +107,7 @@ def fit_hard(
         else:
             network = _trainable_copy(log_potential)
         bridge = HardBridge(
-            network if device is None else network.to(_device(device)),
+            network if device is None else network.to(usable_device(device)),
             n_dims=n_dims,
             epsilon=epsilon,
             estimator=estimator,

@@ -36,7 +36,7 @@ def descend(
     """
     momentum, square_momentum = (_MOMENTUM, _SQUARE_MOMENTUM) if anneal else (0.9, 0.999)
     states = [(p.detach(), torch.zeros_like(p), torch.zeros_like(p)) for p in parameters]
-    interval = max(n_steps // _N_RECORDS, 10)
+    interval = max(n_steps // _N_RECORDS, 15)
     for step in progress_bar(range(1, n_steps + 1), description, show=progress):
         rate = learning_rate * (_annealing(step / (n_steps + 1)) if anneal else 1.0)
         rate *= math.sqrt(1 - square_momentum**step) / (1 - momentum**step)

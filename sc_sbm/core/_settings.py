@@ -10,6 +10,7 @@ from sc_sbm import _checks
 
 PLANS = ("independent", "minibatch")
 _POINTS_PER_COMPONENT = 20
+_POINTS_PER_STEP = 100
 _MOST_COMPONENTS = 48
 _MOST_FULL_COMPONENTS = 12
 # In a few dimensions components are cheap, and thin curved shapes need many.
@@ -72,9 +73,14 @@ class Settings:
         n_points = min(math.sqrt(n_source * n_target), 2 * n_target)
         return int(self._value("n_components", min(max(round(n_points / per_component), 1), most)))
 
-    def steps(self, n_components: int) -> int:
-        """Choose the number of steps, over all rounds."""
-        default = 1000 if self.objectives == "matching" else 340 if n_components <= _MOST_COMPONENTS else 600
+    def steps(self, n_components: int, n_points: int) -> int:
+        """Choose the number of steps over all rounds: more for more components, or more points to see."""
+        if self.objectives == "matching":
+            default = 1000
+        elif n_components > _MOST_COMPONENTS:
+            default = 600
+        else:
+            default = min(max(n_points // _POINTS_PER_STEP, 250), 400)
         return int(self._value("n_steps", default))
 
     def batch(self, n_dims: int) -> int:
@@ -83,7 +89,7 @@ class Settings:
 
     def rate(self) -> float:
         """Choose the peak learning rate."""
-        return self._value("learning_rate", 0.03)
+        return self._value("learning_rate", 0.04)
 
     def _value(self, name: str, default: float) -> float:
         asked = getattr(self, name)

@@ -28,7 +28,7 @@ _FIRST_COMPONENTS = 20
 _N_EXTENSIONS = 3
 # Matching's gradient is far noisier than the closed form's.
 _MATCHING_RATE = 1 / 3
-_HISTORY_POINTS = 512
+_HISTORY_POINTS = 256
 _PROBE_POINTS = 4096
 _RESULT_POINTS = 2**16
 _CHUNK_FLOATS = 2**21
@@ -54,7 +54,7 @@ class Solver:
 
     def solve(self, pairs: PairSampler) -> tuple[Potential, Diagnostics]:
         """Train, and go on for longer while the fit has not converged and the user set no length."""
-        settings, n_steps = self.settings, self.settings.steps(self.n_components)
+        settings, n_steps = self.settings, self.settings.steps(self.n_components, len(self.target.weights))
         n_first, splits = self.n_components, 0
         if not settings.paper and settings.objectives != "matching":
             n_first = min(self.n_components, _FIRST_COMPONENTS)
@@ -187,7 +187,7 @@ class Solver:
         return potential, Diagnostics(
             mass_error=float((sent[:, 0] - seen[:, 0]).abs().sum() / 2),
             mean_error=float((sent[:, 0].minimum(seen[:, 0]) @ misses / spread).sqrt()),
-            dependence=_dependence(potential, self.source.head(_HISTORY_POINTS // 2)),
+            dependence=_dependence(potential, self.source.head(_HISTORY_POINTS)),
             steps=steps.astype(np.int64),
             objective=objective,
             n_matching_steps=self._n_matching_steps,

@@ -12,7 +12,7 @@ from sc_sbm.core._clusters import k_means
 from sc_sbm.core._plans import exact_plan, half_squared_distances, systematic_sample
 
 _PAIRS_PER_COMPONENT = 16
-_LEAST_PAIRS = 512
+_LEAST_PAIRS = 384
 _MOST_PAIRS = 2048
 # As a share of ε. It keeps the slopes of constant columns within what float32 can resolve.
 _LEAST_VARIANCE = 1e-3
