@@ -29,7 +29,7 @@ def digits_picture(digits: alae.Groups, autoencoder: alae.Autoencoder, out: Path
     for ax, epsilon in zip(axes, EPSILONS, strict=True):
         bridge = alae.fit(x0, x1, autoencoder=autoencoder, epsilon=epsilon, covariance="full", progress=False)
         translations = alae.translate(bridge, inputs, autoencoder=autoencoder, n_draws=4)
-        alae.plot_grid(inputs, translations, ax=ax, show=False)
+        alae.plot_grid(inputs, translations, ax=ax)
         ax.set_title(f"7 → 2, ε = {epsilon:g}")
     save(figure, out / "latents_digits.png")
 

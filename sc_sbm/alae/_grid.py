@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sc_sbm.alae._batches import as_array
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -16,7 +14,7 @@ _MOST_IMAGES = 64
 _GAP = 0.08
 
 
-def plot_grid(inputs: Any, translations: Any, *, ax: Axes | None = None, show: bool = True) -> Axes | None:
+def plot_grid(inputs: Any, translations: Any, *, ax: Axes | None = None) -> Axes:
     """Draw a row for each input: the image itself, then its translations.
 
     Images are grey (height, width) or colour (height, width, 3), as floats from 0 to 1 or as ``uint8``.
@@ -29,12 +27,10 @@ def plot_grid(inputs: Any, translations: Any, *, ax: Axes | None = None, show: b
         Images, shape (n, draws, ...), as :func:`translate` returns. Their resolution may differ.
     ax
         Where to draw. Default: a new figure.
-    show
-        Show the figure. Otherwise return its Axes.
 
     Returns
     -------
-    The Axes, if `show` is false.
+    The Axes.
     """
     import matplotlib.pyplot as plt
 
@@ -60,22 +56,4 @@ def plot_grid(inputs: Any, translations: Any, *, ax: Axes | None = None, show: b
     ax.set_xticks([0.5, (lefts[1] + right) / 2], ["input", "translations"])
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.grid(visible=False)
-    if not show:
-        return ax
-    plt.show()
-    return None
-
-
-def _images(values: Any, name: str, n_leading: int) -> np.ndarray:
-    images = as_array(values)
-    shape = images.shape[n_leading:]
-    if not images.size or len(shape) < 2 or shape[2:] not in ((), (1,), (3,), (4,)):
-        leading = ", ".join(("n", "draws")[:n_leading])
-        raise ValueError(
-            f"`{name}` must have the shape ({leading}, height, width), with any colour channels last, not "
-            f"{images.shape}. Decode latents first."
-        )
-    # Decoders overshoot a little; far outside, the scale is another one.
-    if images.dtype != np.uint8 and not (images.min() >= -0.75 and images.max() <= 1.75):
-        raise ValueError(f"`{name}` run from {images.min():g} to {images.max():g}. Rescale them to 0 to 1.")
-    return images
+    return ax

@@ -58,7 +58,7 @@ def test_training_follows_its_seed_alone_and_standardizes_the_latents(digits):
 def test_grid_has_a_row_an_input():
     rng = np.random.default_rng(0)
     inputs, translations = rng.integers(256, size=(2, 4, 4, 3), dtype=np.uint8), rng.random((2, 3, 8, 8))
-    ax = alae.plot_grid(inputs, translations, show=False)
+    ax = alae.plot_grid(inputs, translations)
     plt.close(ax.figure)
     in_reading_order = sorted(ax.images, key=lambda image: (image.get_extent()[3], image.get_extent()[0]))
     expected = [inputs[0] / 255, *translations[0], inputs[1] / 255, *translations[1]]
