@@ -111,7 +111,7 @@ class Prototypes:
             weights /= weights.sum(1, keepdim=True)
             for k in weights.any(0).nonzero()[:, 0].tolist():
                 for rows in weights[:, k].nonzero()[:, 0].split(_TILE):
-                    logits = ends(x[rows], k, zeros[:1]) + biases
+                    logits = ends(x[rows], k, zeros[:1].expand(len(rows), -1)) + biases
                     logits = (logits - logits.amax(1, keepdim=True)).float()
                     shares = softmax(logits[:, None] + jitters[k]).mean(1).double()
                     result[first + rows] += weights[rows, k, None] * (shares @ self.values)

@@ -48,7 +48,7 @@ def gene_trends(
     Returns
     -------
     One row for each ``fate``, ``gene`` and ``time``, with the ``mean`` and a band from ``lower`` to ``upper``
-    that holds the mean and about the middle 80% of the cells' expected expression. The band is a spread, and no
-    confidence interval.
+    that holds the mean and about the middle 80% of the cells' expected expression. The band is a spread, and
+    no confidence interval.
     """
     return trend_table(load_model(adata, key), key, genes, fate, layer, n_times, _checks.generator(rng))

@@ -90,3 +90,9 @@ def test_stability_tells_firm_fates_from_loose_ones(blurred):
 
     tl.fate_probabilities(blurred, "line")
     assert (tl.fate_stability(blurred, n_repeats=2, resample=False)["cell_sd"] < 0.005).all()
+
+
+def test_fates_with_full_covariances(two_lines, quick_fit):
+    adata = quick_fit(two_lines(), covariance="full", n_components=2)
+    tl.fate_probabilities(adata, "line")
+    np.testing.assert_allclose(get.fates(adata), [[1, 0], [0, 1]] * 90, atol=0.01)
