@@ -57,3 +57,18 @@ def plot_grid(inputs: Any, translations: Any, *, ax: Axes | None = None) -> Axes
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.grid(visible=False)
     return ax
+
+
+def _images(values: Any, name: str, n_leading: int) -> np.ndarray:
+    images = as_array(values)
+    shape = images.shape[n_leading:]
+    if not images.size or len(shape) < 2 or shape[2:] not in ((), (1,), (3,), (4,)):
+        leading = ", ".join(("n", "draws")[:n_leading])
+        raise ValueError(
+            f"`{name}` must have the shape ({leading}, height, width), with any colour channels last, not "
+            f"{images.shape}. Decode latents first."
+        )
+    # Decoders overshoot a little; far outside, the scale is another one.
+    if images.dtype != np.uint8 and not (images.min() >= -0.75 and images.max() <= 1.75):
+        raise ValueError(f"`{name}` run from {images.min():g} to {images.max():g}. Rescale them to 0 to 1.")
+    return images
