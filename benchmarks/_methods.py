@@ -173,7 +173,7 @@ METHODS: dict[str, Callable[..., Fit]] = {
     "pot-exact": partial(pot, exact=True),
     "pot-sinkhorn": partial(pot, exact=False),
     "moscot": moscot,
-    "moscot-low-rank": partial(moscot, rank=100, epsilon=0.0, initializer="rank2"),
+    "moscot-low-rank": partial(moscot, rank=100),
     "sf2m": sf2m,
 }
 

@@ -16,8 +16,7 @@ from benchmarks import _methods
 from benchmarks._msci import SET_UPS, SetUp
 from benchmarks._report import print_table
 
-# What a peer's own environment installs, one pip call after the other.
-ENVIRONMENTS = {"moscot": [["moscot"]], "torchcfm": [["torch==2.13.0"], ["torchcfm"]]}
+# The package that a peer's own environment holds.
 NEEDS = {"moscot": "moscot", "moscot-low-rank": "moscot", "sf2m": "torchcfm"}
 
 
@@ -29,8 +28,7 @@ def interpreter(method: str, options: argparse.Namespace) -> str:
     if not ready.exists():
         base = options.moscot_python if NEEDS[method] == "moscot" else sys.executable
         subprocess.run([base, "-m", "venv", folder], check=True)
-        for packages in ENVIRONMENTS[NEEDS[method]]:
-            subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", NEEDS[method]], check=True)
         ready.touch()
     return str(python)
 
@@ -61,7 +59,7 @@ def main() -> None:
         "--methods", nargs="+", choices=list(_methods.METHODS), default=list(_methods.METHODS)
     )
     parser.add_argument("--paper-recipe", help="a file with fit(source, target); default: recipe='paper'")
-    parser.add_argument("--limit", type=float, default=600, help="seconds for each run")
+    parser.add_argument("--limit", type=float, default=300, help="seconds for each run")
     parser.add_argument(
         "--envs", type=Path, default=Path(__file__).parent / ".envs", help="peers' environments"
     )
