@@ -28,7 +28,7 @@ def measure_here(n_cells: int, n_dims: int) -> dict[str, tuple[float, float]]:
 
     tl.fit_bridge(atlas(1000, 5), "day")  # Loads what the first call imports.
     adata = atlas(n_cells, n_dims)
-    fits = [timed(tl.fit_bridge, adata, "day", n_pcs=None)[1] for _ in range(3 if n_cells <= 10**6 else 1)]
+    fits = [timed(tl.fit_bridge, adata, "day", n_pcs=None)[1] for _ in range(5 if n_cells <= 10**6 else 1)]
     if not adata.uns["bridge"]["diagnostics"]["converged"]:
         raise SystemExit("The fit did not converge.")
     results = {"fit_bridge": (float(np.median(fits)), peak_memory())}

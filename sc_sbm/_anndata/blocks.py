@@ -108,10 +108,13 @@ class _Packed:
     """A compressed column, so that a graph over millions of cells stays small enough to send."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self._data, self._dtype = zlib.compress(values.tobytes(), 1), values.dtype
+        self._dtype = values.dtype
+        small = values.dtype.kind == "i" and np.abs(values).max() <= np.iinfo(np.int8).max
+        self._stored_dtype = np.dtype(np.int8) if small else values.dtype
+        self._data = zlib.compress(values.astype(self._stored_dtype).tobytes())
 
     def unpack(self) -> np.ndarray:
-        return np.frombuffer(zlib.decompress(self._data), dtype=self._dtype)
+        return np.frombuffer(zlib.decompress(self._data), dtype=self._stored_dtype).astype(self._dtype)
 
 
 def _compute_block(
