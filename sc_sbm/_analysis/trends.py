@@ -28,10 +28,15 @@ _BAND_WINDOW = 0.1
 
 
 def trend_table(
-    model: Model, key: str, genes: Any, fate: Any, layer: str | None, n_times: int, rng: np.random.Generator
+    model: Model,
+    key: str,
+    expression: Expression,
+    genes: Any,
+    fate: Any,
+    n_times: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Return the mean and the band of each gene, for each fate and time."""
-    expression = Expression(model.study.adata, layer)
     columns, n_times = expression.find(genes), _checks.count(n_times, "n_times", 2)
     fates = rebuild_fates(model, key)
     chosen = find_fates(fate, fates.names)

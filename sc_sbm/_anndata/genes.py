@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,18 +15,24 @@ from sc_sbm._messages import listing, near_matches, warn
 
 
 class Expression:
-    """`X` or one layer, read by rows."""
+    """`X`, one layer or `raw`, read by rows."""
 
-    def __init__(self, adata: AnnData, layer: str | None) -> None:
+    def __init__(self, adata: AnnData, layer: str | None, *, use_raw: bool = False) -> None:
+        if use_raw and layer is not None:
+            raise ValueError("adata.raw has no layers. Give either `layer` or `use_raw`.")
+        if use_raw and adata.raw is None:
+            raise ValueError("`use_raw=True`, but adata.raw is None. Leave it out, or name a `layer`.")
         if layer is not None and layer not in adata.layers:
             layers = [name for name in adata.layers if name is not None]
             raise KeyError(f"The layer {layer!r} is not in adata.layers. {near_matches(layer, layers)}")
-        matrix = adata.X if layer is None else adata.layers[layer]
-        if matrix is None or not adata.n_vars:
+        source, self._owner = (adata.raw, "adata.raw") if use_raw else (adata, "adata")
+        matrix = source.X if layer is None else adata.layers[layer]
+        if matrix is None or not source.n_vars:
             raise ValueError("This needs gene expression, and adata.X holds none. Name a `layer` that does.")
-        self._name = "adata.X" if layer is None else f"adata.layers[{layer!r}]"
-        self._matrix = row_major(matrix, self._name)
-        self.genes = np.asarray(adata.var_names, dtype=object)
+        self.name = f"{self._owner}.X" if layer is None else f"adata.layers[{layer!r}]"
+        self._matrix = row_major(matrix, self.name)
+        self.genes = np.asarray(source.var_names, dtype=object)
+        self._raw_genes = () if use_raw else raw_genes(adata)
 
     def take(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Any:
         """Read some cells as float64, dense or sparse as they are stored."""
@@ -33,7 +40,7 @@ class Expression:
         block = sparse.csr_matrix(block) if sparse.issparse(block) else block
         block = (block if columns is None else block[:, columns]).astype(np.float64)
         if not np.isfinite(block.data if sparse.issparse(block) else block).all():
-            raise ValueError(f"{self._name} holds NaN or inf. Fill those in, or name another `layer`.")
+            raise ValueError(f"{self.name} holds NaN or inf. Fill those in, or name another `layer`.")
         return block
 
     def chunks(self, rows: np.ndarray) -> list[slice]:
@@ -60,13 +67,28 @@ class Expression:
                 "adata.var_names_make_unique()."
             )
         absent = [gene for gene, columns in matches.items() if not columns]
-        if absent and (not partly or len(absent) == len(matches)):
-            raise KeyError(
-                f"Not in adata.var_names: {listing(absent)}. {near_matches(absent[0], self.genes)}"
-            )
         if absent:
-            warn(
-                f"{len(absent)} of {len(matches)} genes are not in adata.var_names and are left out: "
-                f"{listing(absent)}."
-            )
+            self._report(absent, len(matches), fatal=not partly or len(absent) == len(matches))
         return np.array(list(dict.fromkeys(columns[0] for columns in matches.values() if columns)))
+
+    def _report(self, absent: list[str], n_wanted: int, *, fatal: bool) -> None:
+        in_raw = among(absent, self._raw_genes)
+        hint = f" adata.raw has {listing(in_raw, 4)}: pass `use_raw=True`." if in_raw else ""
+        if fatal:
+            hint = hint or f" {near_matches(absent[0], self.genes)}"
+            raise KeyError(f"Not in {self._owner}.var_names: {listing(absent)}.{hint}")
+        warn(
+            f"{len(absent)} of {n_wanted} genes are not in {self._owner}.var_names and are left out: "
+            f"{listing(absent)}.{hint}"
+        )
+
+
+def raw_genes(adata: AnnData) -> Sequence[str]:
+    """Return the genes of `raw`, if there is one."""
+    return () if adata.raw is None else adata.raw.var_names
+
+
+def among(wanted: Sequence[str], genes: Sequence[str]) -> list[str]:
+    """Return those of `wanted` that are among `genes`, in any letter case."""
+    folded = {str(gene).casefold() for gene in genes}
+    return [gene for gene in wanted if gene.casefold() in folded]

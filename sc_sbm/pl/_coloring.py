@@ -13,7 +13,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, to_r
 
 from sc_sbm._anndata.cells import obs_frame, read_numbers
 from sc_sbm._anndata.embedding import dense
-from sc_sbm._anndata.genes import Expression
+from sc_sbm._anndata.genes import Expression, among, raw_genes
 from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.times import Times
 from sc_sbm._messages import near_matches
@@ -47,12 +47,12 @@ class ByGroup:
 
 @dataclass(frozen=True)
 class ByNumber:
-    """Colours for a numeric column, or for the gene in column `gene` of `X`."""
+    """Colours for a numeric column, or for a `gene`: an expression matrix and its column there."""
 
     name: str
     values: np.ndarray
     scale: ScalarMappable
-    gene: np.ndarray | None = None
+    gene: tuple[Expression, np.ndarray] | None = None
 
     def rgba(self, values: np.ndarray) -> np.ndarray:
         """Return the colours of some values."""
@@ -104,20 +104,21 @@ def read_coloring(model: Model, color: str | None, rows: np.ndarray) -> Coloring
             labels, colors = read_groups(adata, color)
             return ByGroup(color, labels.codes[rows], labels.names, colors)
         return _by_number(color, read_numbers(adata, color)[rows])
-    if color.casefold() not in {str(gene).casefold() for gene in adata.var_names}:
-        known = [*adata.obs.columns, *adata.var_names]
+    use_raw = bool(among([color], raw_genes(adata)))  # as in scanpy's plots
+    if not use_raw and not among([color], adata.var_names):
+        known = dict.fromkeys([*adata.obs.columns, *adata.var_names, *raw_genes(adata)])
         raise KeyError(f"{color!r} is neither a column of adata.obs nor a gene. {near_matches(color, known)}")
-    expression = Expression(adata, None)
+    expression = Expression(adata, None, use_raw=use_raw)
     gene = expression.find(color)
     values = [dense(expression.take(rows[part], gene))[:, 0] for part in expression.chunks(rows)]
-    return _by_number(expression.genes[gene[0]], np.concatenate(values), gene)
+    return _by_number(expression.genes[gene[0]], np.concatenate(values), (expression, gene))
 
 
 def _is_numeric(column: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
 
 
-def _by_number(name: str, values: np.ndarray, gene: np.ndarray | None = None) -> ByNumber:
+def _by_number(name: str, values: np.ndarray, gene: tuple[Expression, np.ndarray] | None = None) -> ByNumber:
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
     return ByNumber(

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from sc_sbm import _checks
 from sc_sbm._analysis.trends import trend_table
+from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
@@ -24,6 +25,7 @@ def gene_trends(
     fate: Any = None,
     *,
     layer: str | None = None,
+    use_raw: bool = False,
     ax: Panels = None,
     show: bool | None = None,
     key: str = "bridge",
@@ -44,6 +46,8 @@ def gene_trends(
         One fate or several. Default: all.
     layer
         The expression to follow. Default: `X`.
+    use_raw
+        Take ``adata.raw`` in place of a layer.
     ax
         One Axes for each panel. Default: a new figure.
     show
@@ -57,8 +61,8 @@ def gene_trends(
     -------
     The Axes, or an array of them for several panels, unless the figure is shown.
     """
-    model = load_model(adata, key)
-    table = trend_table(model, key, genes, fate, layer, _N_TIMES, _checks.generator(rng))
+    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
+    table = trend_table(model, key, expression, genes, fate, _N_TIMES, _checks.generator(rng))
     names, by_gene = table["fate"].unique().tolist(), table.groupby("gene", sort=False)
     colors, times = fate_colors(adata, key, names), model.study.times
     with canvas(ax, len(by_gene), (4.4, 3.4) if len(by_gene) == 1 else (3.2, 2.7)) as page:

@@ -16,7 +16,6 @@ from sc_sbm._analysis.simulation import Simulator, own_growth
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.embedding import read_embedding
-from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
@@ -162,8 +161,7 @@ def _colors(model: Model, coloring: Coloring, predicted: _Predicted, time: float
     if isinstance(coloring, ByTime):
         inherited = np.full(len(inherited), time)
     elif isinstance(coloring, ByNumber) and coloring.gene is not None:
-        decoder = Decoder(model, Expression(model.study.adata, None), coloring.gene)
-        inherited = decoder.decode(predicted.points)[:, 0]
+        inherited = Decoder(model, *coloring.gene).decode(predicted.points)[:, 0]
     return coloring.rgba(inherited), coloring.rgba(observed)
 
 

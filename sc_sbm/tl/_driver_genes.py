@@ -24,6 +24,7 @@ def driver_genes(
     times: Any = None,
     cells: Any = None,
     layer: str | None = None,
+    use_raw: bool = False,
     key: str = "bridge",
 ) -> pd.DataFrame:
     """Rank genes by how well they foretell a fate.
@@ -44,6 +45,8 @@ def driver_genes(
         Use only these cells, such as the progenitors: names, row numbers or a mask.
     layer
         The expression to use. Default: `X`.
+    use_raw
+        Take ``adata.raw`` in place of a layer.
     key
         The name of the fit.
 
@@ -67,7 +70,7 @@ def driver_genes(
     >>> sc_sbm.tl.driver_genes(adata, "Ery")["gene"][0].startswith("EryDriver")
     True
     """
-    model, expression = load_model(adata, key), Expression(adata, layer)
+    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
     probabilities, names = read_fates(adata, key)
     chosen = find_fates(fate, names)
     points = model.snapshots[model.snapshots < model.t1]

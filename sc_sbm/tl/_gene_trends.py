@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._analysis.trends import trend_table
+from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
 
@@ -19,6 +20,7 @@ def gene_trends(
     fate: Any = None,
     *,
     layer: str | None = None,
+    use_raw: bool = False,
     n_times: int = 33,
     key: str = "bridge",
     rng: Seed = 0,
@@ -38,6 +40,8 @@ def gene_trends(
         One fate or several. Default: all.
     layer
         The expression to follow. Default: `X`.
+    use_raw
+        Take ``adata.raw`` in place of a layer.
     n_times
         The number of even steps, to which the fitted time points are added.
     key
@@ -51,4 +55,5 @@ def gene_trends(
     that holds the mean and about the middle 80% of the cells' expected expression. The band is a spread, and
     no confidence interval.
     """
-    return trend_table(load_model(adata, key), key, genes, fate, layer, n_times, _checks.generator(rng))
+    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
+    return trend_table(model, key, expression, genes, fate, n_times, _checks.generator(rng))

@@ -30,6 +30,7 @@ def perturb(
     time: Any = None,
     cells: Any = None,
     layer: str | None = None,
+    use_raw: bool = False,
     key: str = "bridge",
 ) -> pd.DataFrame:
     """Change genes in the start cells, and report how their fates shift.
@@ -51,7 +52,9 @@ def perturb(
     cells
         Change only these cells of that time point: names, row numbers or a mask.
     layer
-        The expression that the embedding was computed from. Default: `X`.
+        The expression to change, best that of the embedding. Default: `X`.
+    use_raw
+        Take ``adata.raw`` in place of a layer.
     key
         The name of the fit.
 
@@ -61,7 +64,7 @@ def perturb(
 
     ``obsm["bridge_perturbation"]`` is written: each changed cell's shift, with the columns of the fates.
     """
-    model, expression = load_model(adata, key), Expression(adata, layer)
+    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
     check_writable(adata)
     _checks.choice(mode, "mode", ("set", "add"))
     if not isinstance(changes, Mapping):

@@ -32,6 +32,7 @@ def predict(
     n_samples: int = 1,
     genes: Any = None,
     layer: str | None = None,
+    use_raw: bool = False,
     basis: str | None = None,
     key: str = "bridge",
     rng: Seed = 0,
@@ -57,6 +58,8 @@ def predict(
         Genes whose expression to predict, by least squares on the embedding; ``adata.var_names`` for all.
     layer
         The layer to learn that expression from. Default: `X`. Given alone, it predicts all genes.
+    use_raw
+        Take ``adata.raw`` in place of a layer.
     basis
         A 2-D basis such as ``"umap"`` to place the cells on too, among their nearest observed neighbours.
     key
@@ -92,8 +95,8 @@ def predict(
     outputs: dict[str, tuple[int, type]] = {"positions": (n_dims, dtype), "weights": (1, np.float64)}
     readouts: dict[str, Any] = {}
     var = None
-    if genes is not None or layer is not None:
-        expression = Expression(adata, layer)
+    if genes is not None or layer is not None or use_raw:
+        expression = Expression(adata, layer, use_raw=use_raw)
         columns = expression.find(expression.genes if genes is None else genes)
         var = pd.DataFrame(index=expression.genes[columns])
         outputs["X"], readouts["X"] = (len(columns), np.float32), Decoder(model, expression, columns).decode

@@ -30,6 +30,7 @@ def score_growth(
     *,
     days_per_unit: float = 1.0,
     layer: str | None = None,
+    use_raw: bool = False,
     key_added: str = "growth",
     rng: Seed = 0,
 ) -> None:
@@ -49,6 +50,8 @@ def score_growth(
         The length of the time column's unit in days: ``1 / 24`` for hours.
     layer
         The expression to score. Default: `X`.
+    use_raw
+        Take ``adata.raw`` in place of a layer.
     key_added
         The column to write.
     rng
@@ -62,7 +65,7 @@ def score_growth(
     name, days = keys.check_name(key_added, "key_added"), _checks.positive(days_per_unit, "days_per_unit")
     if proliferation_genes is None and apoptosis_genes is None:
         raise ValueError("Give `proliferation_genes`, `apoptosis_genes` or both.")
-    expression, generator = Expression(adata, layer), _checks.generator(rng)
+    expression, generator = Expression(adata, layer, use_raw=use_raw), _checks.generator(rng)
     lists = [
         None if genes is None else expression.find(genes, partly=True)
         for genes in (proliferation_genes, apoptosis_genes)

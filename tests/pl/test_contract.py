@@ -179,3 +179,11 @@ def test_a_failure_while_drawing_closes_the_figure(adata):
     with pytest.raises(KeyError):
         pl.convergence(adata)
     assert not plt.get_fignums()
+
+
+def test_a_gene_takes_its_colours_from_raw_as_in_scanpy(adata):
+    expected = pl.prediction(adata, color="EryDriver1", key="held", show=False)
+    adata.raw = adata.copy()
+    drawn = pl.prediction(adata[:, -3:], color="EryDriver1", key="held", show=False)
+    for one, other in zip(drawn, expected, strict=True):
+        np.testing.assert_array_equal(*(ax.collections[-1].get_facecolors() for ax in (one, other)))

@@ -98,3 +98,37 @@ def test_missing_expression_is_refused(fated):
     fated.X[0, 0] = np.nan
     with pytest.raises(ValueError, match=r"adata\.X holds NaN"):
         tl.driver_genes(fated)
+
+
+@pytest.fixture
+def scaled(fated):
+    """As after scanpy's usual steps: z-scores of some genes in `X`, and all genes in `raw`."""
+    adata = fated.copy()
+    adata.raw = adata.copy()
+    adata = adata[:, ["Clock", "Gata1"]].copy()
+    adata.X = stats.zscore(adata.X)
+    return adata
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        tl.driver_genes,
+        lambda a, **raw: tl.gene_trends(a, "Spi1", "a", n_times=2, **raw),
+        lambda a, **raw: tl.perturb(a, {"Spi1": 0}, **raw),
+        lambda a, **raw: tl.predict(a, 2, genes=["Spi1", "Clock"], **raw).to_df(),
+    ],
+)
+def test_raw_answers_as_the_unscaled_object(fated, scaled, call):
+    pd.testing.assert_frame_equal(call(scaled, use_raw=True), call(fated))
+
+
+def test_errors_point_to_raw(fated, scaled):
+    with pytest.raises(KeyError, match=r"adata\.raw has 'spi1': pass `use_raw=True`"):
+        tl.gene_trends(scaled, "spi1")
+    with pytest.raises(KeyError, match=r"Not in adata\.raw\.var_names.*Did you mean 'Spi1'"):
+        tl.gene_trends(scaled, "Spi2", use_raw=True)
+    with pytest.raises(ValueError, match="either `layer` or `use_raw`"):
+        tl.driver_genes(scaled, layer="counts", use_raw=True)
+    with pytest.raises(ValueError, match=r"adata\.raw is None"):
+        tl.predict(fated, 2, use_raw=True)
