@@ -10,8 +10,12 @@ from anndata import AnnData
 from scipy import sparse
 
 from sc_sbm._anndata.cells import as_list
-from sc_sbm._anndata.embedding import row_major, take_rows
+from sc_sbm._anndata.embedding import dense, row_major, take_rows
 from sc_sbm._messages import listing, near_matches, warn
+
+_PROBED_CELLS = 500
+# Corrected or imputed values also dip below zero, but not for this share of the cells.
+_NEGATIVE_IF_SCALED = 0.25
 
 
 class Expression:
@@ -42,6 +46,12 @@ class Expression:
         if not np.isfinite(block.data if sparse.issparse(block) else block).all():
             raise ValueError(f"{self.name} holds NaN or inf. Fill those in, or name another `layer`.")
         return block
+
+    def is_scaled(self, columns: np.ndarray) -> bool:
+        """Whether some genes look centred on their mean, as after ``sc.pp.scale``."""
+        n_cells = self._matrix.shape[0]
+        values = self.take(np.arange(0, n_cells, max(n_cells // _PROBED_CELLS, 1)), columns)
+        return bool((dense(values) < 0).mean() > _NEGATIVE_IF_SCALED)
 
     def chunks(self, rows: np.ndarray) -> list[slice]:
         """Split rows into pieces that are small even when dense."""

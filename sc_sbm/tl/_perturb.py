@@ -19,7 +19,7 @@ from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, write_results
-from sc_sbm._messages import progress_bar
+from sc_sbm._messages import progress_bar, warn
 
 
 def perturb(
@@ -44,7 +44,8 @@ def perturb(
     adata
         An object with a fitted bridge and fates.
     changes
-        Genes and their values, in the units of `layer`: ``{"Gata1": 0}`` is a knock-out.
+        Genes and their values, in the units of `layer`: ``{"Gata1": 0}`` is a knock-out, unless the values
+        are scaled.
     mode
         ``"set"`` replaces the expression with the value, and ``"add"`` adds the value to it.
     time
@@ -73,6 +74,11 @@ def perturb(
     if values.dtype.kind not in "fiu" or values.shape != columns.shape or not np.isfinite(values).all():
         raise ValueError(
             f"`changes` must give each gene once, with one finite number, not {dict(changes)!r}."
+        )
+    if mode == "set" and (values == 0).any() and expression.is_scaled(columns[values == 0]):
+        warn(
+            f"{expression.name} looks scaled, and there 0 is a gene's mean, not a knock-out. Pass "
+            "`use_raw=True` or a `layer` of log-normalised values, or set the gene to its lowest value."
         )
     start = model.snapshot(time, "time", model.t0)
     rows = (

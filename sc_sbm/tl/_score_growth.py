@@ -71,7 +71,12 @@ def score_growth(
         for genes in (proliferation_genes, apoptosis_genes)
     ]
     matrix = expression.take(np.arange(adata.n_obs))
-    if matrix.max() > _LARGEST_LOGGED:
+    if expression.is_scaled(np.concatenate([columns for columns in lists if columns is not None])):
+        warn(
+            f"{expression.name} looks scaled, but the rates are made for log-normalised values. Pass "
+            "`use_raw=True`, or name another `layer`."
+        )
+    elif matrix.max() > _LARGEST_LOGGED:
         warn(
             f"Expression reaches {matrix.max():.0f}, like counts, but the rates are made for log-normalised "
             "values. Run sc.pp.log1p first, or name another `layer`."

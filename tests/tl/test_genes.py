@@ -132,3 +132,9 @@ def test_errors_point_to_raw(fated, scaled):
         tl.driver_genes(scaled, layer="counts", use_raw=True)
     with pytest.raises(ValueError, match=r"adata\.raw is None"):
         tl.predict(fated, 2, use_raw=True)
+
+
+def test_zero_is_no_knock_out_of_scaled_values(scaled):
+    with pytest.warns(UserWarning, match="0 is a gene's mean, not a knock-out"):
+        tl.perturb(scaled, {"Gata1": 0})
+    assert tl.perturb(scaled, {"Gata1": -2})["shift"]["a"] > 0

@@ -75,7 +75,7 @@ def test_weights_carry_through_tables(known):
     tl.push(known, cells=[0, 199])
     assert known.obs["bridge_push"][400:570].sum() == pytest.approx(0.85, abs=0.02)
     tl.fate_probabilities(known, "line")
-    np.testing.assert_allclose(tl.perturb(known, {"1": 0})["before"], [0.85, 0.15], atol=0.01)
+    np.testing.assert_allclose(tl.perturb(known, {"1": 0}, mode="add")["before"], [0.85, 0.15], atol=0.01)
 
 
 def test_weights_carry_through_scores(known):
@@ -173,3 +173,14 @@ def test_scoring_needs_genes_and_logged_values():
         tl.score_growth(adata, ["Mki67"])
     with pytest.warns(UserWarning, match="like counts"):
         tl.score_growth(adata, ["7"])
+
+
+def test_scoring_tells_scaled_values_from_raw_ones():
+    adata = AnnData(np.log1p(np.random.default_rng(0).poisson(np.linspace(1, 9, 60), (30, 60))))
+    tl.score_growth(adata, ["7"], key_added="expected")
+    adata.raw = adata.copy()
+    adata.X = adata.X - adata.X.mean(axis=0)
+    with pytest.warns(UserWarning, match="looks scaled"):
+        tl.score_growth(adata, ["7"])
+    tl.score_growth(adata, ["7"], use_raw=True)
+    np.testing.assert_array_equal(adata.obs["growth"], adata.obs["expected"])
