@@ -55,7 +55,13 @@ def is_stale(study: Study, fingerprint: Mapping[str, Any]) -> bool:
                 if _found(study, rows, positions[own], tolerance).mean() < _LEAST_UNMOVED:
                     return True
                 continue
-        if not len(rows) or _found(study, rows, positions[own], tolerance).any():
+        if not len(rows):  # A subset may lack this time point, but then it lacks its cells too.
+            retimed = study.adata.obs_names.isin(names) & study.embedding.finite
+            retimed &= ~np.isnan(study.times.values) & (study.times.values != time)
+            if _found(study, np.flatnonzero(retimed), positions[own], tolerance).mean() >= _LEAST_UNMOVED:
+                return True
+            continue
+        if _found(study, rows, positions[own], tolerance).any():
             continue
         if study.adata.obs_names[rows].isin(names).any() or len(rows) / size * own.sum() >= min(
             _ENOUGH_EXPECTED, own.sum()

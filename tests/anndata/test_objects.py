@@ -180,6 +180,12 @@ def test_a_recomputed_embedding_is_stale(bridged, change):
         tl.predict(bridged, 1)
 
 
+def test_times_put_in_another_unit_are_stale(bridged):
+    bridged.obs["day"] *= 24
+    with pytest.raises(ValueError, match=r"stale.*obs\['day'\]"):
+        tl.predict(bridged, 2)
+
+
 def test_stale_in_a_subset_on_an_offset_and_after_swapping_days(bridged, quick_fit):
     subset, swapped = bridged[::5].copy(), bridged.copy()
     subset.obsm["X_pca"] = -subset.obsm["X_pca"]
