@@ -15,7 +15,10 @@ from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
-from sc_sbm._messages import listing, logger
+from sc_sbm._messages import listing, logger, warn
+
+# Below both, a group's cells at a time point are strays of the clustering.
+_FEW_CELLS, _FEW_SHARE = 10, 0.05
 
 
 def push(
@@ -139,7 +142,12 @@ def _trace_and_write(
             np.isin(labels.codes, find_labels(groups, labels.names, f"a group of obs[{groupby!r}]"))
         )
     start = _start_time(model, rows, time, direction, one_time=cells is not None)
-    rows = np.intersect1d(rows, model.cells(start))
+    n_in_all, rows = len(rows), np.intersect1d(rows, model.cells(start))
+    if time is None and len(rows) < min(_FEW_CELLS, _FEW_SHARE * n_in_all):
+        warn(
+            f"The {direction} starts at time {start:g}, from only {len(rows)} of the group's {n_in_all} "
+            "cells. Choose another `time`, or name this one."
+        )
     logger.info("Tracing %d cells from time %g.", len(rows), start)
     forward = direction == "push"
     model.warn_unless_whole(*((start, model.t1) if forward else (model.t0, start)))

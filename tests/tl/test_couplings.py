@@ -63,3 +63,11 @@ def test_push_and_pull_are_rows_and_columns_of_the_coupling(bridged):
 def test_bad_requests(bridged, options, error, message):
     with pytest.raises(error, match=message):
         tl.push(bridged, **options)
+
+
+def test_a_stray_cell_does_not_set_the_start_in_silence(bridged):
+    bridged.obs["cluster"] = np.where((bridged.obs["day"] > 0) | (bridged.obs_names == "c0"), "late", "early")
+    with pytest.warns(UserWarning, match="at time 0, from only 1 of the group's 121 cells"):
+        tl.push(bridged, "cluster", "late")
+    tl.push(bridged, "cluster", "late", time=0)
+    assert bridged.obs["bridge_push"]["c0"] == 1
