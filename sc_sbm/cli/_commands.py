@@ -24,6 +24,11 @@ def fit(arguments: Namespace) -> None:
         raise ValueError("--transitions needs --groupby, the column of obs with the cell types.")
     if arguments.transitions is not None and arguments.transitions == arguments.holdout:
         raise ValueError("--transitions and --holdout name the same file. Give each its own.")
+    if arguments.holdout is not None and (arguments.t0, arguments.t1, arguments.via) == (None, None, None):
+        raise ValueError(
+            "--holdout scores the time points that the fit leaves out, and a chain through all leaves out "
+            "none. Give --t0 and --t1 with a time point between them."
+        )
     adata = _files.read(arguments.input)
     if arguments.groupby is not None:
         read_labels(adata, arguments.groupby)

@@ -100,6 +100,13 @@ def test_a_wrong_column_is_one_line(source, flags, text, capsys):
     assert_one_line(capsys, text)
 
 
+def test_a_chain_with_nothing_to_hold_out_is_refused_before_fitting(source, capsys, monkeypatch):
+    monkeypatch.setattr(sc_sbm.tl, "fit_bridge", refuse_to_fit)
+    outputs = ["-o", source.with_name("o.h5ad"), "--holdout", source.with_name("scores.csv")]
+    assert run("fit", source, "--time-key", "day", *outputs) == 1
+    assert_one_line(capsys, "Give --t0 and --t1")
+
+
 @pytest.mark.parametrize("suffix", ["h5ad", "zarr"])
 @pytest.mark.parametrize(("failure", "status"), [(OSError("disk full"), 1), (KeyboardInterrupt(), 130)])
 def test_a_failed_write_keeps_the_good_file(source, suffix, failure, status, monkeypatch):
