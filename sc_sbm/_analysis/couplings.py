@@ -71,8 +71,7 @@ def trace(
     weights[times.rows(time)] = 0
     weights[rows] = 1 / len(rows)
     # Only where every group has a joint can all of them go on from it.
-    joints = set.intersection(*(set(course.joints.tolist()) for course in model.courses))
-    known = time
+    joints, known = model.shared_joints, time
     for other in (
         model.snapshots[model.snapshots > time] if forward else model.snapshots[model.snapshots < time][::-1]
     ):

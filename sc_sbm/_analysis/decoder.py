@@ -20,10 +20,8 @@ class Decoder:
 
     def __init__(self, model: Model, expression: Expression, columns: np.ndarray | None) -> None:
         study = model.study
-        joints = np.unique(np.concatenate([course.joints for course in model.courses]))
-        rows = at_most(
-            np.sort(np.concatenate([study.rows(time) for time in joints])), _CELLS, np.random.default_rng(0)
-        )
+        fitted_cells = np.sort(np.concatenate([study.rows(time) for time in model.joints]))
+        rows = at_most(fitted_cells, _CELLS, np.random.default_rng(0))
         if len(rows) < 2:
             raise ValueError(
                 "Expression is learned from the fitted cells, and adata has none. Use the whole object."

@@ -96,6 +96,10 @@ class Fates:
         certain = (held.max(axis=1) == 1) & (columns < len(self.names))
         return np.array_equal(held[certain].argmax(axis=1), columns[certain])
 
+    def own_labels(self, rows: np.ndarray) -> np.ndarray:
+        """Return the descendants of cells at `end`: each is its own one."""
+        return np.eye(len(self.names) + 1)[self._columns[rows]]
+
     def outlook(self, group: int) -> Outlook:
         """Return a group's readers, building them at first use."""
         if group not in self._outlooks:
@@ -159,7 +163,7 @@ class Fates:
             )
             if index == last:
                 rows, weights = self._stratified(model.cells(time, group), rng)
-                x, values = model.study.embedding.take(rows), np.eye(len(self.names) + 1)[self._columns[rows]]
+                x, values = model.study.embedding.take(rows), self.own_labels(rows)
             else:
                 rows = at_most(model.cells(time, group), _REFERENCE_CELLS, rng)
                 x, weights = model.study.embedding.take(rows), np.ones(len(rows))

@@ -46,16 +46,12 @@ def trend_table(
         f"Trends of {len(columns):,} genes at {n_times:,} times",
         "Lower `n_times`, or name fewer genes.",
     )
-    decoder = Decoder(model, expression, columns)
-    joints = np.array(sorted(set.intersection(*(set(course.joints.tolist()) for course in model.courses))))
+    decoder, joints = Decoder(model, expression, columns), model.shared_joints
     times = np.union1d(joints, np.linspace(model.t0, model.t1, n_times).round(12).clip(model.t0, model.t1))
 
     cells = [without_outliers(model.study, at_most(model.cells(time), _CELLS, rng)) for time in joints]
     counts = [fates.descendants(rows, time) for rows, time in zip(cells[:-1], joints, strict=False)]
-    counts.append(
-        np.stack([fates.labels.names[fates.labels.codes[cells[-1]]] == name for name in fates.names], 1)
-    )
-    counts[-1] = counts[-1] * (fates.labels.codes[cells[-1]] >= 0)[:, None]
+    counts.append(fates.own_labels(cells[-1]))
     observed, least = [], np.full(len(columns), np.inf)
     for rows, count in zip(cells, counts, strict=True):
         values = dense(expression.take(rows, columns))

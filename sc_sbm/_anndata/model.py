@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,16 @@ class Model:
     def snapshots(self) -> np.ndarray:
         """The times from `t0` to `t1` at which there are cells, whether they were fitted or not."""
         return self.study.between(self.t0, self.t1)
+
+    @property
+    def joints(self) -> np.ndarray:
+        """The time points that any group was fitted on."""
+        return reduce(np.union1d, (course.joints for course in self.courses))
+
+    @property
+    def shared_joints(self) -> np.ndarray:
+        """The time points that every group was fitted on."""
+        return reduce(np.intersect1d, (course.joints for course in self.courses))
 
     def time(self, time: object, name: str) -> float:
         """Resolve an argument that may be any time in the bridge."""

@@ -39,13 +39,12 @@ def stored_form(model: Model) -> dict[str, Any]:
         for group, course in enumerate(model.courses)
     }
     groups = {} if model.group_names is None else {"groups": model.group_names}
-    joints = np.unique(np.concatenate([course.joints for course in model.courses]))
     return {
         "format": FORMAT,
         "params": dict(model.params),
         "model": {"courses": courses, "n_courses": len(courses), **groups},
         "time_reading": model.study.times.reading,
-        "fingerprint": take_fingerprint(model.study, joints),
+        "fingerprint": take_fingerprint(model.study, model.joints),
     }
 
 

@@ -20,6 +20,11 @@ def check_writable(adata: AnnData) -> None:
         raise ValueError("A slice of a backed AnnData cannot take results. Call `.to_memory()` on it first.")
 
 
+def companions(entry: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the names in `obs` and in `obsm` that belong to a bridge's entry of `uns`."""
+    return {slot: [str(name) for name in entry.get("written", {}).get(slot, ())] for slot in _SLOTS}
+
+
 def write_results(
     adata: AnnData,
     key: str,
@@ -36,7 +41,7 @@ def write_results(
     """
     before = adata.uns.get(key, {})
     new, outdated = {"obs": dict(obs or {}), "obsm": dict(obsm or {})}, set(outdated)
-    earlier = {slot: [str(name) for name in before.get("written", {}).get(slot, ())] for slot in _SLOTS}
+    earlier = companions(before)
     dropped = {slot: [name for name in earlier[slot] if replace or name in outdated] for slot in _SLOTS}
     written = {slot: sorted(set(earlier[slot]).difference(dropped[slot]).union(new[slot])) for slot in _SLOTS}
     kept = {} if replace else {name: value for name, value in before.items() if name not in outdated}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import tempfile
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import zarr
 
 from sc_sbm._anndata.cells import obs_frame
 from sc_sbm._anndata.storage import is_ours
+from sc_sbm._anndata.writing import companions
 
 _NAMES_COMPARED = 1000
 
@@ -25,7 +25,7 @@ def add_results(adata: anndata.AnnData, key: str, path: Path) -> None:
     earlier = anndata.io.read_elem(store["uns"][key]) if "uns" in store and key in store["uns"] else {}
     if earlier and not is_ours(earlier):
         raise ValueError(f"uns[{key!r}] in the store is not a bridge. Fit with another `key_added`.")
-    new, old = _written(adata.uns[key]), _written(earlier)
+    new, old = companions(adata.uns[key]), companions(earlier)
     new["obs"] = [name for name in new["obs"] if name in list(adata.obs.columns)]
     new["obsm"] = [name for name in new["obsm"] if name in adata.obsm]
     lazy = {name: adata.obsm[name] for name in new["obsm"] if isinstance(adata.obsm[name], da.Array)}
@@ -90,7 +90,3 @@ def _open(adata: anndata.AnnData, path: Path) -> Any:
             "Write a subset to a new store with adata.write_zarr."
         )
     return store
-
-
-def _written(entry: Mapping[str, Any]) -> dict[str, list[str]]:
-    return {slot: [str(name) for name in entry.get("written", {}).get(slot, ())] for slot in ("obs", "obsm")}

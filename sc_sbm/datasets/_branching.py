@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from numbers import Integral
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy.sparse import csr_matrix
 from scipy.special import expit
 
+from sc_sbm import _checks
+from sc_sbm._checks import Seed
 from sc_sbm.datasets import _lineage
 from sc_sbm.datasets._lineage import DAYS, FATES
 from sc_sbm.datasets._pca import add_pca
@@ -24,9 +24,7 @@ _DIFFERENTIATED_MATURITY = 3.5
 _INVERSE_DISPERSION = 30.0
 
 
-def branching(
-    n_cells: int = 4200, *, n_genes: int = 200, rng: int | np.random.Generator | None = 0
-) -> AnnData:
+def branching(n_cells: int = 4200, *, n_genes: int = 200, rng: Seed = 0) -> AnnData:
     """Simulate progenitors that commit to two common fates and a rare one.
 
     Each cell has a hidden lineage state that follows a stochastic differential equation: it starts with a
@@ -71,9 +69,8 @@ def branching(
     >>> adata.uns["true_fates_names"].tolist()
     ['Ery', 'Mo/Neu', 'Mast']
     """
-    _check_count("n_cells", n_cells, _FEWEST_CELLS)
-    _check_count("n_genes", n_genes, _FEWEST_GENES)
-    rng = np.random.default_rng(rng)
+    n_cells = _checks.count(n_cells, "n_cells", _FEWEST_CELLS)
+    n_genes, rng = _checks.count(n_genes, "n_genes", _FEWEST_GENES), _checks.generator(rng)
     days = np.sort(np.resize(DAYS, n_cells))
     states = np.concatenate([_lineage.sample_states(int((days == day).sum()), day, rng) for day in DAYS])
     # An age of its own for each cell, a Brownian motion about the day. It has no bearing on the fate.
@@ -92,13 +89,6 @@ def branching(
     adata.uns["true_fates_names"] = np.array(FATES, dtype=object)
     adata.uns["cell_type_colors"] = np.array(list(_COLORS.values()), dtype=object)
     return adata
-
-
-def _check_count(name: str, value: int, fewest: int) -> None:
-    if not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if value < fewest:
-        raise ValueError(f"{name} must be at least {fewest}, not {value}.")
 
 
 def _cell_types(states: np.ndarray, maturity: np.ndarray, days: np.ndarray) -> pd.Categorical:

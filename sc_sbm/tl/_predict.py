@@ -50,8 +50,8 @@ def predict(
         column; without it they stand at the first time.
     cells
         The source cells: names, row numbers or a mask, of `query` if it is given. Each starts at its own
-        time. Default: the cells of the time point that starts the interval of `time`, or if there are
-        none, of the last time point before `time`.
+        time. Default: the cells of the time point that starts the interval of `time`, or if a query has
+        none, of its last time point before `time`.
     n_samples
         Draws for each source cell.
     genes
@@ -141,12 +141,10 @@ def predict(
 def _default_sources(model: Model, study: Study, time: float) -> np.ndarray:
     rows = []
     for group, course in enumerate(model.courses):
-        starts = [course.joints[course.arriving(time)], *study.between(model.t0, time)[::-1]]
-        starts.sort(
-            key=lambda start: start == time != model.t0
-        )  # Cells at `time` itself are the last resort.
-        if study is model.study:
-            starts = starts[:1]
+        starts = [course.joints[course.arriving(time)]]
+        if study is not model.study:
+            # A query's latest cells before `time` stand in; those at `time` itself are the last resort.
+            starts += sorted(study.between(model.t0, time), key=lambda start: (start == time, -start))
         rows += [found for start in starts if len(found := study.rows(start, group))][:1]
     if not rows:
         if study is model.study:

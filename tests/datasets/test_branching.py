@@ -98,11 +98,11 @@ def test_it_survives_a_file(adata, kind, tmp_path):
 
 
 def test_bad_sizes():
-    with pytest.raises(ValueError, match="n_cells must be at least 12"):
+    with pytest.raises(ValueError, match="`n_cells` must be a whole number of at least 12"):
         branching(5)
-    with pytest.raises(ValueError, match="n_genes must be at least 60"):
+    with pytest.raises(ValueError, match="`n_genes` must be a whole number of at least 60"):
         branching(n_genes=10)
-    with pytest.raises(TypeError, match="whole number"):
+    with pytest.raises(ValueError, match="whole number"):
         branching(100.5)
 
 
