@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from anndata import AnnData
 from sc_sbm._anndata.cells import check_anndata, obs_frame
 from sc_sbm._anndata.embedding import Embedding
 from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import fitted_embedding, group_codes
+from sc_sbm._anndata.storage import fitted_embedding, group_codes, is_ours
 from sc_sbm._anndata.study import Study
 from sc_sbm._anndata.times import Times, read_times
 from sc_sbm._messages import listing, logger, warn
@@ -42,6 +43,24 @@ def read_query(model: Model, query: AnnData) -> Study:
     if n_bad := int((inside & ~embedding.finite).sum()):
         raise ValueError(f"{n_bad} cells of `query` have NaN or inf in {embedding.key!r}. Remove them.")
     return Study(query, times, embedding, group_codes(query, model.params, model.group_names))
+
+
+def check_no_other_fit(adata: AnnData, query: AnnData, key: str) -> None:
+    """Refuse to write to a query whose ``uns[key]`` is not the model of `adata`, or results of it."""
+    theirs = query.uns.get(key)
+    if theirs is None or (is_ours(theirs) and _same(theirs.get("model"), adata.uns[key]["model"])):
+        return
+    raise ValueError(
+        f"query.uns[{key!r}] holds another fit, or something else, and these results would pass for its "
+        f"own. Remove it first: del query.uns[{key!r}]"
+    )
+
+
+def _same(theirs: Any, ours: Any) -> bool:
+    """Whether nested arrays agree, as far as `theirs` has any."""
+    if not isinstance(theirs, Mapping) or not isinstance(ours, Mapping):
+        return theirs is None or np.array_equal(theirs, ours)
+    return all(_same(value, ours.get(name)) for name, value in theirs.items())
 
 
 def _check_same_space(adata: AnnData, query: AnnData, embedding: Embedding) -> None:

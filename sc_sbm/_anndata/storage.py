@@ -89,6 +89,11 @@ def read_result(adata: AnnData, key: str, name: str, made_by: str) -> Mapping[st
 def load_model(adata: AnnData, key: str) -> Model:
     """Load a model, and check that it is whole and still belongs to these cells."""
     entry = read_entry(adata, key)
+    if "fates" in entry and not _REQUIRED.keys() & entry.keys():
+        raise ValueError(
+            f"uns[{key!r}] is incomplete: it holds fates, as a `query` does, and no model. sc_sbm.get.fates "
+            "and sc_sbm.pl.fates read them; for all else, pass the fitted object."
+        )
     for part, names in _REQUIRED.items():
         if not isinstance(entry.get(part), Mapping):
             raise incomplete(key, repr(part))

@@ -10,7 +10,7 @@ from scipy.special import entr
 
 from sc_sbm import _checks
 from sc_sbm._analysis.fates import Fates
-from sc_sbm._analysis.query import read_query
+from sc_sbm._analysis.query import check_no_other_fit, read_query
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.storage import FORMAT, load_model
 from sc_sbm._anndata.writing import check_writable, write_results
@@ -62,6 +62,7 @@ def fate_probabilities(
     study = None if query is None else read_query(model, query)
     target = adata if query is None else query
     check_writable(target)
+    check_no_other_fit(adata, target, key)
     fates = Fates(model, groupby, model.t0, model.t1, seed)
     probabilities = fates.probabilities(study)
     entropy = entr(probabilities).sum(axis=1)

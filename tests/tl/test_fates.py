@@ -96,3 +96,18 @@ def test_fates_with_full_covariances(two_lines, quick_fit):
     adata = quick_fit(two_lines(), covariance="full", n_components=2)
     tl.fate_probabilities(adata, "line")
     np.testing.assert_allclose(get.fates(adata), [[1, 0], [0, 1]] * 90, atol=0.01)
+
+
+def test_a_query_keeps_its_own_fit_apart(bridged, chained, contents):
+    before = contents(chained)
+    with pytest.raises(ValueError, match=r"query\.uns\['bridge'\] holds another fit"):
+        tl.fate_probabilities(bridged, "line", query=chained)
+    assert contents(chained) == before
+    chained.uns["bridge"] = "my notes"
+    with pytest.raises(ValueError, match="or something else"):
+        tl.fate_probabilities(bridged, "line", query=chained)
+    del chained.uns["bridge"]
+    for _ in range(2):
+        tl.fate_probabilities(bridged, "line", query=chained)
+    with pytest.raises(ValueError, match="holds fates, as a `query` does, and no model"):
+        tl.driver_genes(chained)
