@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -37,6 +37,22 @@ def design_of(model: Model, joints: tuple[np.ndarray, ...] | None = None) -> Des
             model.cells(time, group)
     growth = known_log_growth(model.study, model.params.get("growth_key"), joints)
     return Design(model.study, joints, model.group_names, growth)
+
+
+def check_growth_unchanged(model: Model) -> None:
+    """Refuse to refit with other known rates than the stored fit had."""
+    if "growth_key" not in model.params or model.log_growth is None:
+        return
+    design = design_of(model)
+    now: Any = design.known_log_growth
+    if "growth_penalty" in model.params:
+        now = now + _learned_log_growth(design, model.courses, progress=True)
+    fitted = ~np.isnan(model.log_growth + now)
+    if not np.allclose(np.exp(now[fitted]), np.exp(model.log_growth[fitted]), rtol=1e-4, atol=0):
+        raise ValueError(
+            f"The model is stale: obs[{model.params['growth_key']!r}] has changed since the fit, so a refit "
+            "would use other growth. Run sc_sbm.tl.fit_bridge again."
+        )
 
 
 def fit_model(
@@ -78,7 +94,8 @@ def fit_model(
         courses.append(Course(joints, tuple(bridges), sizes))
     growth = design.known_log_growth
     if settings.growth_penalty is not None:
-        growth = _learned_log_growth(design, courses) + (0 if growth is None else growth)
+        learned = _learned_log_growth(design, courses, progress=settings.progress)
+        growth = learned + (0 if growth is None else growth)
     return Model(design.study, params, tuple(courses), design.group_names, growth)
 
 
@@ -101,7 +118,7 @@ def _training_cells(
     return rows, x
 
 
-def _learned_log_growth(design: Design, courses: list[Course]) -> np.ndarray:
+def _learned_log_growth(design: Design, courses: Sequence[Course], *, progress: bool) -> np.ndarray:
     tasks, pairs = design.study.tasks(np.unique(np.concatenate([course.joints[:-1] for course in courses])))
 
     def log_rate(batch: Any) -> list[np.ndarray | None]:
@@ -118,4 +135,5 @@ def _learned_log_growth(design: Design, courses: list[Course]) -> np.ndarray:
             )
         return [rate]
 
-    return dense(CellMap(log_rate, [((), np.float64)], 0, "Growth").run(design.study.embedding, tasks)[0])
+    cell_map = CellMap(log_rate, [((), np.float64)], 0, "Growth", progress=progress)
+    return dense(cell_map.run(design.study.embedding, tasks)[0])

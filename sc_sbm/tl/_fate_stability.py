@@ -9,7 +9,7 @@ from anndata import AnnData
 from sc_sbm import _checks
 from sc_sbm._analysis import diagnostics
 from sc_sbm._analysis.fates import Fates
-from sc_sbm._analysis.fitting import design_of, fit_model, solver_settings
+from sc_sbm._analysis.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
 from sc_sbm._analysis.stored_fates import rebuild_fates
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.embedding import dense
@@ -50,6 +50,7 @@ def fate_stability(
     model, generator = load_model(adata, key), _checks.generator(rng)
     check_writable(adata)
     n_repeats, stored = _checks.count(n_repeats, "n_repeats", 2), rebuild_fates(model, key)
+    check_growth_unchanged(model)
     design, settings = design_of(model), solver_settings(model.params, progress=False)
     reference = dense(stored.probabilities())
     total, squares, distance = np.zeros_like(reference), np.zeros_like(reference), np.zeros(len(reference))

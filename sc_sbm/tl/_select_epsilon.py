@@ -11,7 +11,7 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._analysis import diagnostics
-from sc_sbm._analysis.fitting import design_of, fit_model, solver_settings
+from sc_sbm._analysis.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
 from sc_sbm._analysis.scoring import SCORED_CELLS, HeldOut
 from sc_sbm._anndata.cells import as_list
 from sc_sbm._anndata.model import Model
@@ -59,6 +59,7 @@ def select_epsilon(
             f"{model.t1:g} to leave out. Fit across at least three time points, as "
             f"sc_sbm.tl.fit_bridge(adata, {model.params['time_key']!r}) does."
         )
+    check_growth_unchanged(model)
     trials = progress_bar(list(product(grid, inner)), "Trying epsilon")
     table = pd.DataFrame(
         [{"epsilon": value, "time": time} | _trial(model, value, time, seed) for value, time in trials]

@@ -184,3 +184,15 @@ def test_scoring_tells_scaled_values_from_raw_ones():
         tl.score_growth(adata, ["7"])
     tl.score_growth(adata, ["7"], use_raw=True)
     np.testing.assert_array_equal(adata.obs["growth"], adata.obs["expected"])
+
+
+@pytest.mark.parametrize("penalty", [None, 1])
+def test_refits_notice_changed_rates(two_lines, quick_fit, penalty):
+    adata = two_lines()
+    adata.obs["rate"] = np.where(adata.obs_names == "c0", 0, 1.5)
+    tl.fate_probabilities(quick_fit(adata, 0, 3, growth_key="rate", growth_penalty=penalty), "line")
+    assert len(tl.select_epsilon(adata, [0.1])) == 1
+    adata.obs["rate"] = np.where(adata.obs["line"] == "a", 2, 1.0)
+    for refit in (tl.select_epsilon, tl.fate_stability):
+        with pytest.raises(ValueError, match=r"stale: obs\['rate'\] has changed"):
+            refit(adata)
