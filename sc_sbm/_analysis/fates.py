@@ -217,6 +217,7 @@ def transition_table(model: Model, groupby: str, t0: float, t1: float, seed: int
     """Return the share of each source group's descendants that each target group gets."""
     fates, rng = Fates(model, groupby, t0, t1, seed), np.random.default_rng(seed)
     labels, sources = fates.labels, model.cells(t0)
+    sources = sources[np.isin(model.study.groups[sources], model.groups_at_both(t0, t1))]
     present = labels.present(sources)
     if not len(present):
         raise ValueError(

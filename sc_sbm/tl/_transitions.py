@@ -33,7 +33,8 @@ def transitions(
 
     Returns
     -------
-    The groups present at `t0` × those present at `t1`. Rows sum to 1.
+    The groups present at `t0` × those present at `t1`. Rows sum to 1. With `group_key`, a donor or condition
+    that lacks one of the two time points takes no part.
 
     Examples
     --------

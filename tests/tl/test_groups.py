@@ -43,6 +43,7 @@ def test_a_group_may_miss_an_inner_time_point(with_gap):
     tl.fate_probabilities(with_gap, "line")
     np.testing.assert_array_equal(get.fates(with_gap)["a"], with_gap.obs["line"] == "a")
     assert len(tl.predict(with_gap, 2)) == 60
+    assert tl.transitions(with_gap, "line", t1=1).to_dict() == {"a": {"a": 1}}
     trends = tl.gene_trends(with_gap, "Clock", n_times=4)
     np.testing.assert_allclose(trends["mean"], 5 + trends["time"], atol=0.4)
     assert len(tl.select_epsilon(with_gap, [0.1])) == 1
