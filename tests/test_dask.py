@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import sc_sbm
 from sc_sbm._anndata import embedding
+from sc_sbm.pl._palette import read_groups
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("dask.distributed")
@@ -91,6 +92,21 @@ def test_a_lazily_read_store_is_fitted_and_written_back(cells, client, tmp_path)
     assert_allclose(
         sc_sbm.tl.predict(reopened, 1).obsm["X_pca"], sc_sbm.tl.predict(cells, 1).obsm["X_pca"], atol=1e-5
     )
+
+
+def test_a_fitted_store_answers_when_it_is_read_lazily_again(cells, tmp_path):
+    path = tmp_path / "atlas.zarr"
+    sc_sbm.tl.fit_bridge(cells, "day", 0, 2)
+    sc_sbm.tl.fate_probabilities(cells, "type")
+    cells.uns["type_colors"] = np.array(["#ff0000", "#0000ff"], dtype=object)
+    cells.write_zarr(path)
+    lazy = ad.experimental.read_lazy(path)
+    pd.testing.assert_frame_equal(sc_sbm.get.fates(lazy), sc_sbm.get.fates(cells), check_names=False)
+    assert read_groups(lazy, "type")[1].tolist() == [[1, 0, 0, 1], [0, 0, 1, 1]]
+    for adata in (cells, lazy):
+        sc_sbm.tl.velocity(adata)
+    sc_sbm.tl.write_back(lazy, path)
+    assert_allclose(ad.read_zarr(path).obsm["bridge_velocity_pca"], cells.obsm["bridge_velocity_pca"])
 
 
 def test_nan_in_a_lazy_embedding_is_counted(cells):

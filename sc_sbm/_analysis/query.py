@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sc_sbm._anndata.cells import check_anndata, obs_frame
+from sc_sbm._anndata.cells import check_anndata, obs_frame, read_uns
 from sc_sbm._anndata.embedding import Embedding
 from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import fitted_embedding, group_codes, is_ours
@@ -47,8 +47,8 @@ def read_query(model: Model, query: AnnData) -> Study:
 
 def check_no_other_fit(adata: AnnData, query: AnnData, key: str) -> None:
     """Refuse to write to a query whose ``uns[key]`` is not the model of `adata`, or results of it."""
-    theirs = query.uns.get(key)
-    if theirs is None or (is_ours(theirs) and _same(theirs.get("model"), adata.uns[key]["model"])):
+    theirs = read_uns(query, key)
+    if theirs is None or (is_ours(theirs) and _same(theirs.get("model"), read_uns(adata, key)["model"])):
         return
     raise ValueError(
         f"query.uns[{key!r}] holds another fit, or something else, and these results would pass for its "
@@ -89,5 +89,5 @@ def _check_same_space(adata: AnnData, query: AnnData, embedding: Embedding) -> N
 
 
 def _pca_variances(adata: AnnData) -> np.ndarray:
-    record = adata.uns.get("pca")
+    record = read_uns(adata, "pca")
     return np.ravel(record.get("variance", ()) if isinstance(record, Mapping) else ())

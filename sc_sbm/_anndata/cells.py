@@ -35,6 +35,20 @@ def obs_frame(adata: AnnData, name: str) -> pd.DataFrame:
     return adata.obs if isinstance(adata.obs, pd.DataFrame) else adata.obs[[name]].to_memory()
 
 
+def read_uns(adata: AnnData, name: str) -> Any:
+    """Return an entry of `uns` in memory, or None; in a lazily read object its arrays are lazy too."""
+
+    def loaded(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {part: loaded(item) for part, item in value.items()}
+        if not hasattr(value, "dask"):
+            return value
+        array = np.asarray(value.compute(scheduler="synchronous"))
+        return array if array.dtype.kind in "fiub" else array.astype(object)
+
+    return loaded(adata.uns.get(name))
+
+
 def read_numbers(adata: AnnData, name: str) -> np.ndarray:
     """Read a column as floats, with NaN where it is missing."""
     column = obs_frame(adata, name)[name]

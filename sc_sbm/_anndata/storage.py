@@ -9,7 +9,7 @@ import numpy as np
 from anndata import AnnData
 
 from sc_sbm._anndata import keys
-from sc_sbm._anndata.cells import check_anndata, obs_frame, read_labels, read_numbers
+from sc_sbm._anndata.cells import check_anndata, obs_frame, read_labels, read_numbers, read_uns
 from sc_sbm._anndata.embedding import Embedding, read_embedding
 from sc_sbm._anndata.fingerprint import is_stale, take_fingerprint
 from sc_sbm._anndata.model import Course, Model
@@ -67,7 +67,7 @@ def read_entry(adata: AnnData, key: str) -> Mapping[str, Any]:
             near_matches(key, others) if others else "(anndata.concat drops `uns` unless given `uns_merge`.)"
         )
         raise KeyError(f"adata.uns has no bridge under {key!r}. Run sc_sbm.tl.fit_bridge first. {hint}")
-    entry = adata.uns[key]
+    entry = read_uns(adata, key)
     if not isinstance(entry.get("format"), int | np.integer) or entry["format"] < 1:
         raise incomplete(key, "a format number")
     if entry["format"] > FORMAT:

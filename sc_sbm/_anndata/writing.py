@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from sc_sbm._anndata.cells import check_anndata
+from sc_sbm._anndata.cells import check_anndata, read_uns
 
 _SLOTS = ("obs", "obsm")
 
@@ -39,7 +39,7 @@ def write_results(
 
     ``uns[key]["written"]`` lists the companions, so that a later fit can remove exactly those.
     """
-    before = adata.uns.get(key, {})
+    before = read_uns(adata, key) or {}
     new, outdated = {"obs": dict(obs or {}), "obsm": dict(obsm or {})}, set(outdated)
     earlier = companions(before)
     dropped = {slot: [name for name in earlier[slot] if replace or name in outdated] for slot in _SLOTS}

@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from sc_sbm._anndata.cells import obs_frame
+from sc_sbm._anndata.cells import obs_frame, read_uns
 from sc_sbm._anndata.storage import is_ours
 from sc_sbm._anndata.writing import companions
 
@@ -25,7 +25,7 @@ def add_results(adata: anndata.AnnData, key: str, path: Path) -> None:
     earlier = anndata.io.read_elem(store["uns"][key]) if "uns" in store and key in store["uns"] else {}
     if earlier and not is_ours(earlier):
         raise ValueError(f"uns[{key!r}] in the store is not a bridge. Fit with another `key_added`.")
-    new, old = companions(adata.uns[key]), companions(earlier)
+    new, old = companions(read_uns(adata, key)), companions(earlier)
     new["obs"] = [name for name in new["obs"] if name in list(adata.obs.columns)]
     new["obsm"] = [name for name in new["obsm"] if name in adata.obsm]
     lazy = {name: adata.obsm[name] for name in new["obsm"] if isinstance(adata.obsm[name], da.Array)}
@@ -58,7 +58,7 @@ def _stage(
     adata: anndata.AnnData, key: str, names: dict[str, list[str]], lazy: dict[str, Any], group: Any
 ) -> None:
     obs, obsm, uns = (group.create_group(slot) for slot in ("obs", "obsm", "uns"))
-    anndata.io.write_elem(uns, key, dict(adata.uns[key]))
+    anndata.io.write_elem(uns, key, read_uns(adata, key))
     for name in names["obs"]:
         anndata.io.write_elem(obs, name, obs_frame(adata, name)[name].to_numpy())
     for name in set(names["obsm"]).difference(lazy):

@@ -11,7 +11,7 @@ from anndata import AnnData
 from matplotlib.colors import is_color_like, to_rgba_array
 from natsort import index_natsorted
 
-from sc_sbm._anndata.cells import Labels, obs_frame, read_labels
+from sc_sbm._anndata.cells import Labels, obs_frame, read_labels, read_uns
 
 MISSING = "lightgray"
 ACCENT = "#d1432b"
@@ -28,7 +28,7 @@ def read_groups(adata: AnnData, column: str) -> tuple[Labels, np.ndarray]:
             order = np.array(index_natsorted(labels.names), dtype=int)
             labels = Labels(column, labels.names[order], np.r_[np.argsort(order), -1][labels.codes])
         known = labels.names
-    stored = adata.uns.get(f"{column}_colors")
+    stored = read_uns(adata, f"{column}_colors")
     usable = isinstance(stored, list | tuple | np.ndarray) and len(stored) >= len(known)
     if len(known) != len(labels.names):  # so many categories that the unused ones were dropped
         return labels, default_colors(len(labels.names))

@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._analysis.couplings import couple
+from sc_sbm._anndata.cells import read_uns
 from sc_sbm._anndata.embedding import row_major, take_rows
 from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import load_model
@@ -79,7 +80,7 @@ def _copy_of(study: Study, rows: np.ndarray, times: list[float]) -> AnnData:
     obsm = {name: value[rows] for name, value in adata.obsm.items() if isinstance(value, np.ndarray)}
     # CellRank joins the last day's cells by scanpy's neighbours, which look here.
     obsm.setdefault("X_pca", positions)
-    colors = {name: value for name, value in adata.uns.items() if name.endswith("_colors")}
+    colors = {name: read_uns(adata, name) for name in adata.uns if name.endswith("_colors")}
     colors.pop(f"{study.times.key}_colors", None)
     if adata.X is None or not adata.n_vars or study.embedding.lazy:
         return AnnData(positions, obs=obs, obsm=obsm, uns=colors)

@@ -10,7 +10,7 @@ from anndata import AnnData
 from sc_sbm import _checks
 from sc_sbm._analysis.couplings import trace
 from sc_sbm._anndata import keys
-from sc_sbm._anndata.cells import find_labels, read_labels, select_cells
+from sc_sbm._anndata.cells import find_labels, read_labels, read_uns, select_cells
 from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, companions, write_results
@@ -122,7 +122,7 @@ def _trace_and_write(
     model = load_model(adata, key)
     check_writable(adata)
     name = keys.lineage(key, direction) if key_added is None else keys.check_name(key_added, "key_added")
-    if key_added in list(adata.obs.columns) and key_added not in companions(adata.uns[key])["obs"]:
+    if key_added in list(adata.obs.columns) and key_added not in companions(read_uns(adata, key))["obs"]:
         raise ValueError(
             f"obs[{key_added!r}] exists and is not from this bridge. Choose another `key_added`."
         )
