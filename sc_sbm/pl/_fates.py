@@ -73,5 +73,8 @@ def fates(
             cells.frame(panel, "Fate entropy")
             page.colorbar(spread, "Entropy (nats)", [panel])
         if columns:
-            page.colorbar(scale, "Fate probability", page.axes[: len(columns)])
+            panels = page.axes[: len(columns)]
+            if entropy:  # Beside all rows, this bar would run into the entropy's.
+                panels = [panel for panel in panels if panel.bbox.y0 == panels[0].bbox.y0]
+            page.colorbar(scale, "Fate probability", panels)
     return page.finish(show)

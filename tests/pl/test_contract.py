@@ -56,6 +56,12 @@ def test_a_colour_bar_stays_clear_of_the_cells_in_a_tight_layout(adata):
     assert figure.axes[2].bbox.x0 > axes[1].bbox.x1
 
 
+def test_the_two_colour_bars_of_many_fates_stay_apart(adata):
+    figure = pl.fates(adata, ["Ery", "Mast", "Mo/Neu", "Ery", "Mast"], entropy=True, show=False)[0].figure
+    figure.draw_without_rendering()
+    assert not figure.axes[-1].bbox.overlaps(figure.axes[-2].bbox)
+
+
 def test_the_figure_is_shown_by_default(adata, monkeypatch):
     shown = []
     monkeypatch.setattr(plt, "show", lambda: shown.append(plt.get_fignums()))
