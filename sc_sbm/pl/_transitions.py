@@ -10,6 +10,8 @@ from matplotlib.transforms import offset_copy
 
 from sc_sbm import _checks
 from sc_sbm._analysis.fates import transition_table
+from sc_sbm._anndata.cells import find_labels, read_labels
+from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
 from sc_sbm.pl._canvas import Canvas, Drawn, Panels, canvas, label_axes, plain
@@ -17,6 +19,7 @@ from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._palette import colors_of
 
 _MOST_ANNOTATED = 14
+_FEW_CELLS = 5
 _INCHES_PER_LETTER = 0.075
 
 
@@ -32,6 +35,8 @@ def transitions(
     rng: Seed = 0,
 ) -> Drawn:
     """Draw the table of :func:`sc_sbm.tl.transitions` as a heat map, whose rows sum to 1.
+
+    A row that rests on fewer than five cells shows their number.
 
     Parameters
     ----------
@@ -58,9 +63,10 @@ def transitions(
     start, end = model.span(t0, t1)
     table = transition_table(model, groupby, start, end, _checks.seed(rng))
     sources, targets = ([str(name) for name in names] for names in table.axes)
+    row_names = _with_small_sizes(model, groupby, start, sources)
     annotated = max(table.shape) <= _MOST_ANNOTATED
     cell = 0.45 if annotated else 0.19
-    width = max(cell * len(targets), 2.4) + 0.7 + _INCHES_PER_LETTER * max(map(len, sources))
+    width = max(cell * len(targets), 2.4) + 0.7 + _INCHES_PER_LETTER * max(map(len, row_names))
     height = max(cell * len(sources), 2.2) + 0.7 + _INCHES_PER_LETTER * max(map(len, targets))
 
     with canvas(ax, size=(width, height)) as page:
@@ -86,7 +92,7 @@ def transitions(
         panel.set_xticks(
             range(len(targets)), map(plain, targets), **(slanted if max(map(len, targets)) > 2 else {})
         )
-        panel.set_yticks(range(len(sources)), map(plain, sources))
+        panel.set_yticks(range(len(sources)), map(plain, row_names))
         panel.tick_params(length=0, pad=11, labelsize="medium" if annotated else "small")
         _mark_groups(page, colors_of(adata, groupby, sources), colors_of(adata, groupby, targets))
         panel.set(xlim=(-0.5, len(targets) - 0.5), ylim=(len(sources) - 0.5, -0.5))
@@ -95,6 +101,14 @@ def transitions(
         panel.spines[:].set(visible=True, color="0.8")
         page.colorbar(image, "Share of descendants")
     return page.finish(show)
+
+
+def _with_small_sizes(model: Model, groupby: str, time: float, names: list[str]) -> list[str]:
+    """Add its size to the name of a small group, whose row would look as sure as any other."""
+    labels = read_labels(model.study.adata, groupby)
+    codes = labels.codes[model.cells(time)]
+    sizes = [int((codes == code).sum()) for code in find_labels(names, labels.names, "a group")]
+    return [f"{name} (n = {n})" if n < _FEW_CELLS else name for name, n in zip(names, sizes, strict=True)]
 
 
 def _mark_groups(page: Canvas, sources: np.ndarray, targets: np.ndarray) -> None:

@@ -100,6 +100,12 @@ def test_heat_map_is_the_table(adata):
     assert [text.get_text() for text in ax.get_xticklabels()] == list(table.columns)
 
 
+def test_heat_map_tells_a_row_of_stray_cells(adata):
+    adata.obs.loc[adata.obs_names[adata.obs["day"] == 2][:2], "cell_type"] = "Mast"
+    ax = pl.transitions(adata, "cell_type", t1=4, show=False)
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["Progenitor", "Mast (n = 2)"]
+
+
 def test_sankey_has_the_types_present_and_skips_unlabelled_days(adata):
     adata.obs.loc[adata.obs["day"] == 4, "cell_type"] = np.nan
     ax = pl.sankey(adata, "cell_type", show=False)
