@@ -101,5 +101,8 @@ def _fit_needed(model: Model) -> str:
         return "Holding one out needs cells of at least three time points."
     first = min(int(np.searchsorted(points, model.t0)), len(points) - 3)
     t0, inner, t1 = points[first : first + 3]
-    call = f"sc_sbm.tl.fit_bridge(adata, {model.params['time_key']!r}, t0={t0:.12g}, t1={t1:.12g})"
-    return f"To hold out time {inner:g}, run {call}."
+    span = f"{model.params['time_key']!r}, t0={t0:.12g}, t1={t1:.12g}"
+    return (
+        f"To hold out time {inner:g}, run sc_sbm.tl.fit_bridge(adata, {span}, key_added='check'), and pass "
+        "key='check' here."
+    )

@@ -47,7 +47,7 @@ def test_a_chain_is_scored_from_the_nearest_joints(two_lines, quick_fit):
 
 
 def test_it_says_which_fit_it_needs(chained):
-    with pytest.raises(ValueError, match=r"To hold out time 1, run .*fit_bridge\(adata, 'day', t0=0, t1=3\)"):
+    with pytest.raises(ValueError, match=r"time 1, run .*fit_bridge\(adata, 'day', t0=0, t1=3, key_added="):
         holdout(chained)
     with pytest.raises(ValueError, match="at least three time points"):
         holdout(chained[:120])
