@@ -70,6 +70,10 @@ def read_embedding(adata: AnnData, use_rep: str | None, most_columns: int | None
                 "adata.obsm has no PCA ('X_pca' or 'pca'). Run sc.pp.pca(adata) first, or name another "
                 f"embedding with `use_rep`. {near_matches('X_pca', adata.obsm)}"
             )
+    if not isinstance(use_rep, str):
+        raise TypeError(
+            f"`use_rep` must be a key of adata.obsm, not {type(use_rep).__name__}. Put the matrix there."
+        )
     if use_rep == "X" and (adata.X is not None or "X" not in adata.obsm):
         if adata.X is None:
             raise ValueError("`use_rep='X'`, but adata.X is None. Name a key of adata.obsm.")

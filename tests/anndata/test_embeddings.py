@@ -193,3 +193,8 @@ def test_unusable_embeddings(two_lines):
     with pytest.raises(KeyError, match=r"Run sc\.pp\.pca"):
         tl.fit_bridge(adata, "day")
     assert not adata.uns
+
+
+def test_a_matrix_is_not_taken_for_its_key(bridged, quick_fit):
+    with pytest.raises(TypeError, match=r"must be a key of adata\.obsm"):
+        quick_fit(bridged, use_rep=bridged.obsm["X_pca"])
