@@ -71,7 +71,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write(adata: anndata.AnnData, path: Path) -> None:
     """Write h5ad or zarr, as the path's ending says."""
-    with replacing(path) as new:
+    # anndata 0.12 reads the strings of a file from pandas 3, but would refuse to write them again.
+    with replacing(path) as new, anndata.settings.override(allow_write_nullable_strings=True):
         (adata.write_zarr if path.suffix.lower() == ".zarr" else adata.write_h5ad)(new)
 
 

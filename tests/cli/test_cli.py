@@ -52,6 +52,16 @@ def test_fit_writes_what_the_function_gives(source, name, read):
     assert set(source.parent.iterdir()) == {source, output}
 
 
+def test_strings_as_pandas_3_stores_them_are_written_again(source):
+    adata, allowed = ad.read_h5ad(source), ad.settings.allow_write_nullable_strings
+    adata.obs["barcode"] = pd.array(adata.obs_names, dtype="string")
+    with ad.settings.override(allow_write_nullable_strings=True):
+        adata.write_h5ad(source)
+    assert run("fit", source, *FIT, "-o", source) == 0
+    assert ad.read_h5ad(source).obs["barcode"].tolist() == adata.obs_names.tolist()
+    assert ad.settings.allow_write_nullable_strings == allowed
+
+
 def test_labels_in_tables_stay_text(source):
     output, flows, scores = (source.with_name(name) for name in ("o.h5ad", "flows.csv", "scores.csv"))
     tables = ["--groupby", "type", "--group-key", "type", "--transitions", flows, "--holdout", scores]
