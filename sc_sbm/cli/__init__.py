@@ -12,6 +12,8 @@ from sc_sbm.cli._arguments import build_parser
 __all__ = ["main"]
 
 _USER_ERRORS = (ValueError, KeyError, TypeError, OSError, MemoryError, FloatingPointError, ImportError)
+# These are about the libraries' own code, and would read as if they were about the user's file.
+_LIBRARY_NOTICES = ".*invalid escape sequence|Writing zarr v2 data|Consolidated metadata"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,6 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            warnings.filterwarnings("ignore", _LIBRARY_NOTICES)
             from sc_sbm.cli import _commands
 
             getattr(_commands, arguments.command)(arguments)

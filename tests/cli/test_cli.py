@@ -62,6 +62,12 @@ def test_strings_as_pandas_3_stores_them_are_written_again(source):
     assert ad.settings.allow_write_nullable_strings == allowed
 
 
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_clean_run_warns_of_nothing(source, capsys):
+    assert run("fit", source, *FIT, "-o", source.with_name("o.zarr")) == 0
+    assert "warning" not in capsys.readouterr().err
+
+
 def test_labels_in_tables_stay_text(source):
     output, flows, scores = (source.with_name(name) for name in ("o.h5ad", "flows.csv", "scores.csv"))
     tables = ["--groupby", "type", "--group-key", "type", "--transitions", flows, "--holdout", scores]
