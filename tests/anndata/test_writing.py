@@ -1,4 +1,4 @@
-"""What every tool owes to its user's object and session."""
+"""What every tool owes to its user's object and process."""
 
 import contextlib
 import itertools
