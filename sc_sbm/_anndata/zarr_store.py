@@ -20,7 +20,7 @@ _NAMES_COMPARED = 1000
 
 
 def add_results(adata: anndata.AnnData, key: str, path: Path) -> None:
-    """Write everything beside the store first and move it in last, so that a failure changes nothing."""
+    """Write beside the store and rename last: a failed computation changes nothing, a failed rename can."""
     store = _open(adata, path)
     earlier = anndata.io.read_elem(store["uns"][key]) if "uns" in store and key in store["uns"] else {}
     if earlier and not is_ours(earlier):
