@@ -9,18 +9,21 @@ import sc_sbm
 
 PACKAGE = Path(sc_sbm.__file__).parent
 BASE = {"_checks", "_messages"}
-PUBLIC = BASE | {"core", "_anndata", "_analysis"}
+SOLVERS = BASE | {"_numerics", "core"}
+PUBLIC = SOLVERS | {"_anndata", "_model", "_flow", "_genes"}
 MAY_IMPORT = {
     "_messages": set(),
     "_checks": {"_messages"},
-    "core": BASE,
-    "datasets": BASE,
-    **dict.fromkeys(["toy", "benchmark", "alae", "_anndata"], BASE | {"core"}),
-    "_analysis": BASE | {"core", "_anndata"},
+    **dict.fromkeys(["_numerics", "_anndata", "datasets"], BASE),
+    "core": BASE | {"_numerics"},
+    **dict.fromkeys(["toy", "benchmark", "alae"], SOLVERS),
+    "_model": SOLVERS | {"_anndata"},
+    "_flow": SOLVERS | {"_anndata", "_model"},
+    "_genes": SOLVERS | {"_anndata", "_model", "_flow"},
     **dict.fromkeys(["tl", "pl", "get", "metrics"], PUBLIC),
     "cli": PUBLIC | {"tl", "pl", "get", "metrics", "datasets", "__version__"},
 }
-ON_ARRAYS = {"core": {"anndata", "scanpy", "pandas", "matplotlib"}}
+ON_ARRAYS = {name: {"anndata", "scanpy", "pandas", "matplotlib"} for name in ("core", "_numerics")}
 ON_ARRAYS |= {name: {"anndata", "scanpy"} for name in ("toy", "benchmark", "alae")}
 
 
@@ -47,7 +50,7 @@ def test_imports_run_one_way(layer):
     assert not {parts[0] for parts in names} & (ON_ARRAYS.get(layer, set()) | {"pickle"})
 
 
-@pytest.mark.parametrize("layer", ["_analysis", "pl", "get", "metrics"])
+@pytest.mark.parametrize("layer", ["_model", "_flow", "_genes", "pl", "get", "metrics"])
 def test_only_tools_write(layer):
     assert not [name for name in imports(layer) if name.startswith("sc_sbm._anndata.writing")]
 

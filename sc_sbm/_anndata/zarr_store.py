@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 
 from sc_sbm._anndata.cells import obs_frame, read_uns
-from sc_sbm._anndata.storage import is_ours
+from sc_sbm._anndata.entry import is_ours
 from sc_sbm._anndata.writing import companions
 
 _NAMES_COMPARED = 1000

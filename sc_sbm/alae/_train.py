@@ -12,7 +12,7 @@ from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm.alae._autoencoder import Autoencoder
 from sc_sbm.alae._batches import as_array, as_input
-from sc_sbm.core._hard_network import Perceptron
+from sc_sbm.core._neural.network import Perceptron
 from sc_sbm.core._optimizer import autograd, descend
 
 _WIDTH = 128

@@ -13,7 +13,7 @@ from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm.core._brownian import brownian_bridge, euler_maruyama
 from sc_sbm.core._diagnostics import Diagnostics
-from sc_sbm.core._potential import Potential, softmax
+from sc_sbm.core._mixture.potential import Potential, softmax
 
 _CHUNK_FLOATS = 2**19
 

@@ -13,10 +13,10 @@ from sc_sbm._checks import Seed
 from sc_sbm._messages import warn
 from sc_sbm.core._bridge import Bridge
 from sc_sbm.core._diagnostics import ConvergenceWarning, Diagnostics, shortfall
-from sc_sbm.core._objectives import Sample, growth_law
+from sc_sbm.core._mixture.objectives import Sample, growth_law
+from sc_sbm.core._mixture.settings import PLANS, Settings
+from sc_sbm.core._mixture.solver import Solver
 from sc_sbm.core._plans import PairSampler, pair_sampler
-from sc_sbm.core._settings import PLANS, Settings
-from sc_sbm.core._solver import Solver
 
 # Points kept a side at the default effort, which is why the cost does not grow with the data.
 TRAINING_POINTS = 50_000

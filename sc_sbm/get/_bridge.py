@@ -7,8 +7,8 @@ from typing import Any
 from anndata import AnnData
 
 from sc_sbm._anndata.cells import find_labels
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._messages import listing
+from sc_sbm._model.storage import load_model
 from sc_sbm.core import Bridge, Chain
 
 

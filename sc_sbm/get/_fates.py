@@ -5,8 +5,8 @@ from __future__ import annotations
 import pandas as pd
 from anndata import AnnData
 
-from sc_sbm._analysis.stored_fates import read_fates
 from sc_sbm._anndata.embedding import dense
+from sc_sbm._flow.stored_fates import read_fates
 
 
 def fates(adata: AnnData, key: str = "bridge") -> pd.DataFrame:

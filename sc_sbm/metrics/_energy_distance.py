@@ -6,7 +6,7 @@ from typing import Any
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm.core._energy import energy
+from sc_sbm._numerics.energy import energy
 
 
 def energy_distance(

@@ -6,9 +6,9 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis.scoring import SCORED_CELLS, holdout_table
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._model.scoring import SCORED_CELLS, holdout_table
+from sc_sbm._model.storage import load_model
 
 
 def holdout(

@@ -14,9 +14,9 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, to_r
 from sc_sbm._anndata.cells import obs_frame, read_numbers
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression, among, raw_genes
-from sc_sbm._anndata.model import Model
 from sc_sbm._anndata.times import Times
 from sc_sbm._messages import near_matches
+from sc_sbm._model.model import Model
 from sc_sbm.pl._canvas import Canvas, dot
 from sc_sbm.pl._clock import mark_times
 from sc_sbm.pl._palette import MISSING, read_groups

@@ -8,7 +8,8 @@ from anndata import AnnData
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from sc_sbm._anndata.storage import load_model, read_result
+from sc_sbm._anndata.entry import read_result
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._palette import ACCENT, NEUTRAL, colors_of

@@ -6,7 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._anndata.storage import read_entry
+from sc_sbm._anndata.entry import read_entry
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes, plain
 from sc_sbm.pl._palette import fate_colors
 from sc_sbm.pl._tables import check_table

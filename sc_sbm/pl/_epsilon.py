@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sc_sbm._anndata.storage import load_model, read_result
+from sc_sbm._anndata.entry import read_result
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._coloring import read_coloring

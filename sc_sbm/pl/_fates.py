@@ -10,9 +10,9 @@ from anndata import AnnData
 from matplotlib.colors import Normalize
 from scipy.special import entr
 
-from sc_sbm._analysis.stored_fates import find_fates, read_fates
 from sc_sbm._anndata.cells import as_list
 from sc_sbm._anndata.embedding import dense, take_rows
+from sc_sbm._flow.stored_fates import find_fates, read_fates
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._coloring import ramp
 from sc_sbm.pl._scatter import Cells, stored_layout

@@ -8,10 +8,10 @@ from anndata import AnnData
 from matplotlib.lines import Line2D
 
 from sc_sbm import _checks
-from sc_sbm._analysis.trends import trend_table
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._genes.trends import trend_table
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import mark_times
 from sc_sbm.pl._palette import fate_colors

@@ -11,10 +11,10 @@ from matplotlib.colors import Normalize
 
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import as_list, read_numbers
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._messages import listing, near_matches
-from sc_sbm.core._plans import systematic_sample
+from sc_sbm._model.model import Model
+from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.transport import systematic_sample
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._coloring import ramp

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
-from sc_sbm._analysis.basis import Basis
 from sc_sbm._anndata.cells import at_most
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import incomplete, read_result
-from sc_sbm.core._neighbors import neighbor_mean
+from sc_sbm._anndata.entry import incomplete, read_result
+from sc_sbm._model.basis import Basis
+from sc_sbm._model.model import Model
+from sc_sbm._numerics.neighbors import neighbor_mean
 from sc_sbm.pl._coloring import ByGroup, ByTime, Coloring
 
 _SMOOTHING = 1.1  # in steps; an interval has at least four

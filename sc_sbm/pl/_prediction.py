@@ -10,15 +10,15 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from sc_sbm import _checks
-from sc_sbm._analysis.basis import Basis
-from sc_sbm._analysis.decoder import Decoder
-from sc_sbm._analysis.simulation import Simulator, own_growth
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.embedding import read_embedding
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._genes.decoder import Decoder
+from sc_sbm._model.basis import Basis
+from sc_sbm._model.model import Model
+from sc_sbm._model.simulation import Simulator, own_growth
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, dot
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._coloring import ByGroup, ByNumber, ByTime, Coloring, read_coloring

@@ -12,12 +12,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from sc_sbm import _checks
-from sc_sbm._analysis.fates import Fates
 from sc_sbm._anndata.cells import Labels, as_list, at_most, find_labels
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._flow.fates import Fates
 from sc_sbm._messages import listing
+from sc_sbm._model.model import Model
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import mark_times
 from sc_sbm.pl._palette import read_groups

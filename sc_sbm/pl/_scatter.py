@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 
-from sc_sbm._analysis.basis import read_basis
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.embedding import Embedding
-from sc_sbm._anndata.storage import read_entry
+from sc_sbm._anndata.entry import read_entry
+from sc_sbm._model.basis import read_basis
 from sc_sbm.pl._canvas import label_axes
 
 MOST_CELLS = 30_000

@@ -7,10 +7,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
-from sc_sbm._analysis.basis import Basis
-from sc_sbm._analysis.velocities import velocities
 from sc_sbm._anndata.embedding import dense
-from sc_sbm._anndata.storage import load_model
+from sc_sbm._model.basis import Basis
+from sc_sbm._model.storage import load_model
+from sc_sbm._model.velocities import velocities
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._coloring import read_coloring
 from sc_sbm.pl._scatter import Cells

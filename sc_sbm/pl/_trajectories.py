@@ -10,9 +10,9 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from sc_sbm import _checks
-from sc_sbm._analysis.basis import Basis
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._model.basis import Basis
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._coloring import read_coloring
 from sc_sbm.pl._paths import Paths

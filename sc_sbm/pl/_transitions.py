@@ -9,11 +9,11 @@ from anndata import AnnData
 from matplotlib.transforms import offset_copy
 
 from sc_sbm import _checks
-from sc_sbm._analysis.fates import transition_table
 from sc_sbm._anndata.cells import find_labels, read_labels
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._flow.fates import transition_table
+from sc_sbm._model.model import Model
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Canvas, Drawn, Panels, canvas, label_axes, plain
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._palette import colors_of

@@ -10,13 +10,13 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis.couplings import couple
 from sc_sbm._anndata.cells import read_uns
 from sc_sbm._anndata.embedding import row_major, take_rows
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
-from sc_sbm._anndata.study import Study
 from sc_sbm._checks import Seed
+from sc_sbm._flow.couplings import couple
+from sc_sbm._model.model import Model
+from sc_sbm._model.storage import load_model
+from sc_sbm._model.study import Study
 
 
 def to_cellrank(adata: AnnData, *, n_draws: int | None = None, key: str = "bridge", rng: Seed = 0) -> Any:

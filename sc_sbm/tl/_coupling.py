@@ -8,9 +8,9 @@ from anndata import AnnData
 from scipy import sparse
 
 from sc_sbm import _checks
-from sc_sbm._analysis.couplings import couple
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._flow.couplings import couple
+from sc_sbm._model.storage import load_model
 
 
 def coupling(

@@ -9,12 +9,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse, stats
 
-from sc_sbm._analysis.stored_fates import find_fates, read_fates
 from sc_sbm._anndata.cells import as_list, select_cells
 from sc_sbm._anndata.embedding import take_rows
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._anndata.storage import load_model
+from sc_sbm._flow.stored_fates import find_fates, read_fates
 from sc_sbm._messages import progress_bar
+from sc_sbm._model.storage import load_model
 
 
 def driver_genes(

@@ -9,12 +9,13 @@ from anndata import AnnData
 from scipy.special import entr
 
 from sc_sbm import _checks
-from sc_sbm._analysis.fates import Fates
-from sc_sbm._analysis.query import check_no_other_fit, read_query
 from sc_sbm._anndata import keys
-from sc_sbm._anndata.storage import FORMAT, load_model
+from sc_sbm._anndata.entry import FORMAT
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
+from sc_sbm._flow.fates import Fates
+from sc_sbm._model.query import check_no_other_fit, read_query
+from sc_sbm._model.storage import load_model
 
 
 def fate_probabilities(

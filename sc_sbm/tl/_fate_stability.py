@@ -7,16 +7,16 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis import diagnostics
-from sc_sbm._analysis.fates import Fates
-from sc_sbm._analysis.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
-from sc_sbm._analysis.stored_fates import rebuild_fates
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.embedding import dense
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
+from sc_sbm._flow.fates import Fates
+from sc_sbm._flow.stored_fates import rebuild_fates
 from sc_sbm._messages import progress_bar
+from sc_sbm._model import diagnostics
+from sc_sbm._model.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
+from sc_sbm._model.storage import load_model
 
 
 def fate_stability(

@@ -8,16 +8,17 @@ import numpy as np
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis import diagnostics, predictions
-from sc_sbm._analysis.design import DEFAULT_N_PCS, make_design, prediction_times
-from sc_sbm._analysis.fitting import fit_model, solver_settings
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import check_anndata
-from sc_sbm._anndata.storage import is_ours, stored_form
+from sc_sbm._anndata.entry import is_ours
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
 from sc_sbm._messages import logger
-from sc_sbm.core._settings import PLANS
+from sc_sbm._model import diagnostics, predictions
+from sc_sbm._model.design import DEFAULT_N_PCS, make_design, prediction_times
+from sc_sbm._model.fitting import fit_model, solver_settings
+from sc_sbm._model.storage import stored_form
+from sc_sbm.core._mixture.settings import PLANS
 
 
 def fit_bridge(

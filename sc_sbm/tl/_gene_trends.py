@@ -8,10 +8,10 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis.trends import trend_table
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._genes.trends import trend_table
+from sc_sbm._model.storage import load_model
 
 
 def gene_trends(

@@ -8,14 +8,14 @@ import numpy as np
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis.couplings import trace
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import find_labels, read_labels, read_uns, select_cells
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, companions, write_results
 from sc_sbm._checks import Seed
+from sc_sbm._flow.couplings import trace
 from sc_sbm._messages import listing, logger, warn
+from sc_sbm._model.model import Model
+from sc_sbm._model.storage import load_model
 
 # Below both, a group's cells at a time point are strays of the clustering.
 _FEW_CELLS, _FEW_SHARE = 10, 0.05

@@ -10,16 +10,16 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis.decoder import Decoder
-from sc_sbm._analysis.fates import shares
-from sc_sbm._analysis.stored_fates import rebuild_fates
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import select_cells
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, write_results
+from sc_sbm._flow.fates import shares
+from sc_sbm._flow.stored_fates import rebuild_fates
+from sc_sbm._genes.decoder import Decoder
 from sc_sbm._messages import progress_bar, warn
+from sc_sbm._model.storage import load_model
 
 
 def perturb(

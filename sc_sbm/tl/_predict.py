@@ -9,18 +9,18 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis.basis import Basis
-from sc_sbm._analysis.decoder import Decoder
-from sc_sbm._analysis.query import read_query
-from sc_sbm._analysis.simulation import Simulator
-from sc_sbm._anndata.blocks import Batch, CellMap
 from sc_sbm._anndata.cells import read_numbers, select_cells
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
-from sc_sbm._anndata.study import Study
 from sc_sbm._checks import Seed
+from sc_sbm._genes.decoder import Decoder
+from sc_sbm._model.basis import Basis
+from sc_sbm._model.cell_map import Batch, CellMap
+from sc_sbm._model.model import Model
+from sc_sbm._model.query import read_query
+from sc_sbm._model.simulation import Simulator
+from sc_sbm._model.storage import load_model
+from sc_sbm._model.study import Study
 
 
 def predict(

@@ -10,15 +10,15 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis import diagnostics
-from sc_sbm._analysis.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
-from sc_sbm._analysis.scoring import SCORED_CELLS, HeldOut
 from sc_sbm._anndata.cells import as_list
-from sc_sbm._anndata.model import Model
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
 from sc_sbm._messages import logger, progress_bar
+from sc_sbm._model import diagnostics
+from sc_sbm._model.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
+from sc_sbm._model.model import Model
+from sc_sbm._model.scoring import SCORED_CELLS, HeldOut
+from sc_sbm._model.storage import load_model
 
 
 def select_epsilon(

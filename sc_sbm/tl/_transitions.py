@@ -8,9 +8,9 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._analysis.fates import transition_table
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._checks import Seed
+from sc_sbm._flow.fates import transition_table
+from sc_sbm._model.storage import load_model
 
 
 def transitions(

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from anndata import AnnData
 
-from sc_sbm._analysis.velocities import velocities
 from sc_sbm._anndata import keys
-from sc_sbm._anndata.storage import load_model
 from sc_sbm._anndata.writing import check_writable, write_results
+from sc_sbm._model.storage import load_model
+from sc_sbm._model.velocities import velocities
 
 
 def velocity(adata: AnnData, basis: str | None = None, *, key: str = "bridge") -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from sc_sbm._anndata.storage import read_entry
+from sc_sbm._anndata.entry import read_entry
 
 
 def write_back(adata: AnnData, store: str | PathLike[str], *, key: str = "bridge") -> None:

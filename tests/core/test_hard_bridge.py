@@ -6,8 +6,8 @@ import torch
 from scipy.stats import ks_2samp
 
 from sc_sbm import core
-from sc_sbm.core._hard_estimators import Estimator
-from sc_sbm.core._potential import Potential
+from sc_sbm.core._mixture.potential import Potential
+from sc_sbm.core._neural.estimators import Estimator
 
 EPSILON = 0.5
 MIXTURE = {

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from sc_sbm.core import _solver
-from sc_sbm.core._objectives import Sample, closed_form, matching_loss, source_shares, target_shares
+from sc_sbm.core._mixture import solver as _solver
+from sc_sbm.core._mixture.objectives import Sample, closed_form, matching_loss, source_shares, target_shares
+from sc_sbm.core._mixture.settings import Settings
 from sc_sbm.core._optimizer import autograd, descend
 from sc_sbm.core._plans import pair_sampler
-from sc_sbm.core._settings import Settings
 
 EPSILON = 0.7
 

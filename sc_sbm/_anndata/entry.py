@@ -1,0 +1,61 @@
+"""Finding a fit's entry in `uns`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from sc_sbm._anndata.cells import check_anndata, read_uns
+from sc_sbm._messages import near_matches
+
+FORMAT = 1
+REFIT = "Run sc_sbm.tl.fit_bridge again."
+
+
+def is_ours(entry: Any) -> bool:
+    """Whether an entry of `uns` is a bridge, or what is left of one."""
+    if not isinstance(entry, Mapping):
+        return False
+    params = entry.get("params")
+    return (
+        "format" in entry or "fingerprint" in entry or (isinstance(params, Mapping) and "time_key" in params)
+    )
+
+
+def read_entry(adata: AnnData, key: str) -> Mapping[str, Any]:
+    """Return ``uns[key]``, if it is a bridge in a format that this version reads."""
+    check_anndata(adata)
+    if not is_ours(adata.uns.get(key)):
+        others = [name for name, entry in adata.uns.items() if is_ours(entry)]
+        hint = (
+            near_matches(key, others) if others else "(anndata.concat drops `uns` unless given `uns_merge`.)"
+        )
+        raise KeyError(f"adata.uns has no bridge under {key!r}. Run sc_sbm.tl.fit_bridge first. {hint}")
+    entry = read_uns(adata, key)
+    if not isinstance(entry.get("format"), int | np.integer) or entry["format"] < 1:
+        raise incomplete(key, "a format number")
+    if entry["format"] > FORMAT:
+        raise ValueError(
+            f"uns[{key!r}] was written in format {entry['format']} by a newer sc_sbm; this version reads up "
+            f"to format {FORMAT}. Upgrade sc_sbm."
+        )
+    return entry
+
+
+def read_result(adata: AnnData, key: str, name: str, made_by: str) -> Mapping[str, Any]:
+    """Return a part of ``uns[key]``, or name the call that makes it."""
+    entry = read_entry(adata, key)
+    if not entry.get(name):
+        raise KeyError(f"uns[{key!r}] has no {name!r}. Run sc_sbm.tl.{made_by} first.")
+    return entry[name]
+
+
+def incomplete(key: str, lacking: str) -> ValueError:
+    """Describe a model that has lost a part."""
+    return ValueError(
+        f"The model in uns[{key!r}] is incomplete: it lacks {lacking}. Concatenating objects with different "
+        f"fits can cause this. {REFIT}"
+    )

@@ -1,0 +1,1 @@
+"""Who descends from whom: the one read-out of a model, and its views."""

@@ -1,0 +1,1 @@
+"""Expression from positions: decoding, trends and drivers."""

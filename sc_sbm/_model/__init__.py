@@ -1,0 +1,1 @@
+"""A study, its design, and the model that is fitted to it."""

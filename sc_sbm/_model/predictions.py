@@ -1,0 +1,82 @@
+"""What a fit writes beside its model: a sample of whole paths, and every start cell's predictions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sc_sbm import _checks
+from sc_sbm._anndata.cells import at_most
+from sc_sbm._model.cell_map import Batch, CellMap
+from sc_sbm._model.design import Design
+from sc_sbm._model.model import Model
+from sc_sbm._model.simulation import simulate_cells
+
+_PATH_STEPS = 20
+_LEAST_STEPS_PER_INTERVAL = 4
+
+
+def path_times(joints: tuple[np.ndarray, ...], times: np.ndarray) -> np.ndarray:
+    """Return the times of the stored paths: even steps within each interval, and the predicted times."""
+    points = np.unique(np.concatenate(joints))
+    n_steps = max(_PATH_STEPS // (len(points) - 1), _LEAST_STEPS_PER_INTERVAL)
+    grid = (points[:-1, None] + np.diff(points)[:, None] * np.arange(1, n_steps) / n_steps).ravel()
+    if len(times):  # A step that only rounding tells from a predicted time gives way to it.
+        after = np.searchsorted(times, grid - 1e-9 * np.ptp(points)).clip(max=len(times) - 1)
+        grid = grid[np.abs(times[after] - grid) > 1e-9 * np.ptp(points)]
+    return np.unique(np.concatenate([points, grid, times]))
+
+
+def check_size(design: Design, times: np.ndarray, n_paths: int) -> None:
+    """Refuse, before fitting, predictions or paths that cannot fit in memory."""
+    study, embedding = design.study, design.study.embedding
+    position = embedding.n_dims * np.dtype(embedding.dtype).itemsize
+    n_rows = min(len(study.groups), embedding.block_size) if embedding.lazy else len(study.groups)
+    what = f"Predictions at {len(times):,} times for {n_rows:,} cells"
+    _checks.fits_in_memory(n_rows * len(times) * position, what, "Ask for fewer `times`, or lower `n_pcs`.")
+    n_paths, n_times = (
+        min(n_paths, len(study.rows(design.joints[0][0]))),
+        len(path_times(design.joints, times)),
+    )
+    what = f"{n_paths:,} paths at {n_times:,} times"
+    _checks.fits_in_memory(
+        2 * n_paths * n_times * position, what, "Lower `n_paths`, or ask for fewer `times`."
+    )
+
+
+def predict_all(
+    model: Model, times: np.ndarray, n_paths: int, seed: int, *, progress: bool
+) -> tuple[dict[str, np.ndarray], list[Any]]:
+    """Return the trajectories, and for each time one row a cell."""
+    study, courses, rng = model.study, model.courses, np.random.default_rng([seed, 1, 0])
+    grid = path_times(tuple(course.joints for course in courses), times)
+    followed = at_most(study.rows(model.t0), n_paths, rng)
+    paths, weights = simulate_cells(model, followed, model.t0, grid, rng)
+    trajectories = {"paths": paths, "times": grid, "cells": study.names(followed), "weights": weights}
+    if not len(times):
+        return trajectories, []
+
+    starts = [course.joints[[course.arriving(time) for time in times]] for course in courses]
+    tasks, pairs = study.tasks(np.unique(starts))
+    pinned = paths[:, np.searchsorted(grid, times)]
+
+    def predict(batch: Batch) -> list[np.ndarray | None]:
+        group, start = pairs[batch.task]
+        course, own = courses[group], np.flatnonzero(starts[group] == start)
+        results: list[np.ndarray | None] = [None] * len(times)
+        if len(own):
+            index = course.leaving(start)
+            drawn = course.bridges[index].paths(
+                batch.x, [course.local_time(t, index) for t in times[own]], batch.rng
+            )
+            # A followed cell's prediction is the point on its stored path.
+            _, here, there = np.intersect1d(batch.rows, followed, assume_unique=True, return_indices=True)
+            drawn[here] = pinned[there][:, own]
+            for column, position in enumerate(own):
+                results[position] = drawn[:, column]
+        return results
+
+    outputs = [((study.embedding.n_dims,), study.embedding.dtype)] * len(times)
+    cell_map = CellMap(predict, outputs, seed + 1, "Predicting", progress=progress)
+    return trajectories, cell_map.run(study.embedding, tasks)

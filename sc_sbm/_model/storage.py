@@ -1,0 +1,134 @@
+"""A model as plain arrays in `uns`, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from sc_sbm._anndata import keys
+from sc_sbm._anndata.cells import obs_frame, read_labels, read_numbers
+from sc_sbm._anndata.embedding import Embedding, read_embedding
+from sc_sbm._anndata.entry import FORMAT, REFIT, incomplete, read_entry
+from sc_sbm._anndata.times import read_times
+from sc_sbm._messages import listing, warn
+from sc_sbm._model.fingerprint import is_stale, take_fingerprint
+from sc_sbm._model.model import Course, Model
+from sc_sbm._model.study import Study
+from sc_sbm.core import Bridge
+
+_REQUIRED = {
+    "params": ("time_key", "use_rep", "n_pcs", "t0", "t1", "epsilon", "plan", "covariance", "recipe"),
+    "model": ("courses", "n_courses"),
+    "fingerprint": ("times", "sizes", "ranks", "names", "positions"),
+    "time_reading": (),
+}
+
+
+def stored_form(model: Model) -> dict[str, Any]:
+    """Return what `load_model` needs, in types that survive h5ad and zarr."""
+    courses = {
+        str(group): {
+            "joints": course.joints,
+            "sizes": course.sizes,
+            "bridges": {str(index): bridge.to_dict() for index, bridge in enumerate(course.bridges)},
+        }
+        for group, course in enumerate(model.courses)
+    }
+    groups = {} if model.group_names is None else {"groups": model.group_names}
+    return {
+        "format": FORMAT,
+        "params": dict(model.params),
+        "model": {"courses": courses, "n_courses": len(courses), **groups},
+        "time_reading": model.study.times.reading,
+        "fingerprint": take_fingerprint(model.study, model.joints),
+    }
+
+
+def load_model(adata: AnnData, key: str) -> Model:
+    """Load a model, and check that it is whole and still belongs to these cells."""
+    entry = read_entry(adata, key)
+    if "fates" in entry and not _REQUIRED.keys() & entry.keys():
+        raise ValueError(
+            f"uns[{key!r}] is incomplete: it holds fates, as a `query` does, and no model. sc_sbm.get.fates "
+            "and sc_sbm.pl.fates read them; for all else, pass the fitted object."
+        )
+    for part, names in _REQUIRED.items():
+        if not isinstance(entry.get(part), Mapping):
+            raise incomplete(key, repr(part))
+        if lost := [name for name in names if name not in entry[part]]:
+            raise incomplete(key, f"{listing(lost)} in {part!r}")
+    params = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in entry["params"].items()
+    }
+    try:
+        courses = tuple(
+            _course(entry["model"]["courses"][str(g)], params) for g in range(entry["model"]["n_courses"])
+        )
+        group_names = np.asarray(entry["model"]["groups"]) if "group_key" in params else None
+    except (KeyError, TypeError, ValueError) as error:
+        raise incomplete(key, f"sound weights ({error})") from None
+
+    time_key = params["time_key"]
+    times = read_times(obs_frame(adata, time_key), time_key, entry["time_reading"])
+    study = Study(adata, times, fitted_embedding(adata, params), group_codes(adata, params, group_names))
+    if is_stale(study, entry["fingerprint"]):
+        raise ValueError(
+            f"The model in uns[{key!r}] is stale: the embedding {params['use_rep']!r} (or obs[{time_key!r}]) "
+            f"has changed since the fit. {REFIT} New cells in the fitted embedding go in as `query`."
+        )
+    return Model(study, params, courses, group_names, _log_growth(adata, key, params))
+
+
+def fitted_embedding(adata: AnnData, params: Mapping[str, Any], name: str = "adata") -> Embedding:
+    """Read the embedding that a fit used, from its own object or from a query."""
+    embedding = read_embedding(adata, params["use_rep"], params["n_pcs"])
+    if embedding.n_dims < params["n_pcs"]:
+        raise ValueError(
+            f"The fit used {params['n_pcs']} columns of {embedding.key!r}, but {name} has "
+            f"{embedding.n_dims}. "
+            + (f"The model is stale. {REFIT}" if name == "adata" else "Project it into the fitted embedding.")
+        )
+    return embedding
+
+
+def group_codes(adata: AnnData, params: Mapping[str, Any], names: np.ndarray | None) -> np.ndarray:
+    """Return each cell's fitted group, and -1 where the fit knows none."""
+    if names is None:
+        return np.zeros(adata.n_obs, dtype=np.int16)
+    labels = read_labels(adata, params["group_key"])
+    fitted = {str(name): code for code, name in enumerate(names)}
+    codes = np.array([fitted.get(str(name), -1) for name in labels.names] + [-1], dtype=np.int16)[
+        labels.codes
+    ]
+    if len(unknown := labels.present(np.flatnonzero(codes < 0))):
+        warn(
+            f"No bridge was fitted for {listing(labels.names[unknown])} of obs[{labels.key!r}]; those cells "
+            "are left out."
+        )
+    return codes
+
+
+def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
+    joints = np.asarray(stored["joints"], dtype=np.float64)
+    arrays = [stored["bridges"][str(index)] for index in range(len(joints) - 1)]
+    for bridge in arrays:
+        for name, needed in (
+            ("axes", params["covariance"] == "full"),
+            ("growth_law", "growth_penalty" in params),
+        ):
+            if needed and name not in bridge:
+                raise KeyError(name)
+    return Course(joints, tuple(map(Bridge.from_dict, arrays)), stored.get("sizes"))
+
+
+def _log_growth(adata: AnnData, key: str, params: Mapping[str, Any]) -> np.ndarray | None:
+    if "growth_key" not in params and "growth_penalty" not in params:
+        return None
+    if keys.growth(key) not in list(adata.obs.columns):
+        raise incomplete(key, f"its growth rates, obs[{keys.growth(key)!r}]")
+    with np.errstate(divide="ignore"):
+        return np.log(read_numbers(adata, keys.growth(key)))

@@ -1,0 +1,35 @@
+"""The drift at observed cells, in the embedding and on a basis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from sc_sbm._model.basis import Basis
+from sc_sbm._model.cell_map import Batch, CellMap
+from sc_sbm._model.model import Model
+
+
+def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) -> dict[str, Any]:
+    """Return the velocity of all cells, or only of the ascending `rows`, by the key of its embedding."""
+    study, courses, embedding = model.study, model.courses, model.study.embedding
+    outputs = {embedding.key: ((embedding.n_dims,), embedding.dtype)}
+    layout = None
+    if basis is not None or "X_umap" in study.adata.obsm or "umap" in study.adata.obsm:
+        found = Basis(study, basis)
+        if found.layout.key != embedding.key:
+            outputs[found.layout.key] = (2,), embedding.dtype
+            layout = found.detached()
+    tasks, pairs = study.tasks(model.snapshots, rows)
+    duration = model.t1 - model.t0
+
+    def drift(batch: Batch) -> list[np.ndarray]:
+        group, time = pairs[batch.task]
+        vectors = courses[group].chain.drift(batch.x, courses[group].unit_time(time)) / duration
+        return [vectors] if layout is None else [vectors, layout.project(batch.x, vectors)]
+
+    results = CellMap(drift, list(outputs.values()), 0, "Velocity", all_rows=rows is None).run(
+        embedding, tasks
+    )
+    return dict(zip(outputs, results, strict=True))

@@ -1,0 +1,1 @@
+"""Clusters, neighbours, distances and transport, on arrays."""

@@ -1,0 +1,1 @@
+"""LightSB-M: the Gaussian-mixture potential and its training."""

@@ -1,0 +1,1 @@
+"""HardSB-M: the neural potential and its training."""
