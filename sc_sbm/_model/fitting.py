@@ -11,6 +11,7 @@ import numpy as np
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._messages import progress_bar, warn
+from sc_sbm._model.bending import bend
 from sc_sbm._model.cell_map import CellMap
 from sc_sbm._model.design import Design, known_log_growth
 from sc_sbm._model.model import Course, Model, of_group
@@ -75,7 +76,7 @@ def fit_model(
     ):
         joints, rng = design.joints[group], np.random.default_rng([seed, group])
         samples = [_training_cells(design, time, group, rng, resample=resample) for time in joints]
-        bridges, lengths = [], np.diff(joints)
+        bridges, grown, lengths = [], [], np.diff(joints)
         if volatilities is not None:
             volatility = volatilities[group]
         else:
@@ -88,8 +89,11 @@ def fit_model(
             (rows, x0), (_, x1) = samples[index : index + 2]
             known = design.known_log_growth
             weights = None if known is None else np.exp(lengths[index] * known[rows])
+            grown.append(weights)
             epsilon = float(volatility * lengths[index])
             bridges.append(fit_quietly(x0, x1, epsilon, settings, params["plan"], weights, rng)[0])
+        if params.get("interpolation") == "smooth":
+            bridges = list(bend(joints, bridges, [x for _, x in samples], grown, rng))
         sizes = np.array([len(design.study.rows(time, group)) for time in joints])
         courses.append(Course(joints, tuple(bridges), sizes))
     growth = design.known_log_growth

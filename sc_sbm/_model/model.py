@@ -40,6 +40,11 @@ class Course:
         """Return the interval by which cells reach `time`; at the very start, the first."""
         return max(int(np.searchsorted(self.joints, time)) - 1, 0)
 
+    def straightened(self, x: np.ndarray, time: float) -> np.ndarray:
+        """Return where cells seen at `time` would be if their paths did not bend."""
+        index = self.leaving(time)
+        return self.bridges[index]._straightened(x, self.local_time(time, index))
+
     def local_time(self, time: float, interval: int) -> float:
         """Return how far through an interval `time` lies."""
         return float((time - self.joints[interval]) / (self.joints[interval + 1] - self.joints[interval]))

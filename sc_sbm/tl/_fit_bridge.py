@@ -14,7 +14,7 @@ from sc_sbm._anndata.entry import is_ours
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
 from sc_sbm._messages import logger
-from sc_sbm._model import diagnostics, predictions
+from sc_sbm._model import bending, diagnostics, predictions
 from sc_sbm._model.design import DEFAULT_N_PCS, make_design, prediction_times
 from sc_sbm._model.fitting import fit_model, solver_settings
 from sc_sbm._model.storage import stored_form
@@ -49,6 +49,7 @@ def fit_bridge(
     batch_size: int | None = None,
     learning_rate: float | None = None,
     progress: bool = True,
+    interpolation: str | None = None,
 ) -> AnnData | None:
     """Join the snapshots of a time course with a Schrödinger bridge, and predict the times between.
 
@@ -129,6 +130,11 @@ def fit_bridge(
         "time_key": time_key,
         "epsilon": _checks.positive(epsilon, "epsilon"),
         "plan": _checks.choice(plan, "plan", PLANS),
+        "interpolation": _checks.choice(
+            interpolation or ("linear" if recipe == "paper" else "smooth"),
+            "interpolation",
+            ("smooth", "linear"),
+        ),
         "n_components": n_components,
         "growth_key": growth_key,
         "growth_penalty": growth_penalty,
@@ -160,6 +166,7 @@ def fit_bridge(
     # Before writing, so that a warning turned into an error leaves nothing behind.
     diagnostics.warn_unless_converged(model)
     diagnostics.warn_if_independent(model)
+    bending.warn_if_off_the_data(model)
 
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
