@@ -9,9 +9,9 @@ import numpy as np
 from anndata import AnnData
 
 from sc_sbm._anndata.cells import check_anndata, read_uns
+from sc_sbm._anndata.keys import FORMAT
 from sc_sbm._messages import near_matches
 
-FORMAT = 1
 REFIT = "Run sc_sbm.tl.fit_bridge again."
 
 

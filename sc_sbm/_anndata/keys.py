@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+FORMAT = 1
+
 
 def prediction(key: str, time: float) -> str:
     """Name the predicted positions at one time, in `obsm`."""
