@@ -61,14 +61,27 @@ class Embedding:
         return np.ascontiguousarray(dense(take_rows(matrix, rows)[:, : self.n_dims]), dtype=self.dtype)
 
 
+def find_key(adata: AnnData, name: str) -> str | None:
+    """Find "umap" or the like in `obsm`, with or without "X_", and as R's converters spell it: "UMAP"."""
+    spellings = (f"X_{name}", name, name.removeprefix("X_"))
+    exact = (key for key in spellings if key in adata.obsm)
+    folded = (key for one in spellings for key in sorted(adata.obsm) if key.casefold() == one.casefold())
+    return next(exact, None) or next(folded, None)
+
+
+def plain_name(key: str) -> str:
+    """Say which kind of embedding a key stands for: "pca" for each spelling that `find_key` takes."""
+    return key.casefold().removeprefix("x_")
+
+
 def read_embedding(adata: AnnData, use_rep: str | None, most_columns: int | None) -> Embedding:
     """Find an embedding, and check its form; values are checked where cells are used."""
     if use_rep is None:
-        use_rep = next((key for key in ("X_pca", "pca") if key in adata.obsm), None)
+        use_rep = find_key(adata, "pca")
         if use_rep is None:
             raise KeyError(
-                "adata.obsm has no PCA ('X_pca' or 'pca'). Run sc.pp.pca(adata) first, or name another "
-                f"embedding with `use_rep`. {near_matches('X_pca', adata.obsm)}"
+                "adata.obsm has no PCA ('X_pca' or 'pca', in any letter case). Run sc.pp.pca(adata) first, "
+                f"or name another embedding with `use_rep`. {near_matches('X_pca', adata.obsm)}"
             )
     if not isinstance(use_rep, str):
         raise TypeError(

@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 
 from sc_sbm._anndata.cells import at_most
-from sc_sbm._anndata.embedding import Embedding, read_embedding
+from sc_sbm._anndata.embedding import Embedding, find_key, read_embedding
 from sc_sbm._messages import near_matches
 from sc_sbm._model.study import Study
 from sc_sbm._numerics import neighbors
@@ -16,16 +16,23 @@ from sc_sbm._numerics import neighbors
 _REFERENCE_CELLS = 8000
 
 
+def default_basis(adata: AnnData) -> str | None:
+    """Return the key of the UMAP, on which results are shown unless another basis is named."""
+    return find_key(adata, "umap")
+
+
 def read_basis(adata: AnnData, basis: str | None, fallback: str) -> Embedding:
     """Read the first two columns of a basis, named with or without "X_"; None is UMAP, else `fallback`."""
-    names = (
-        ("X_umap", "umap", fallback)
-        if basis is None
-        else (f"X_{basis}", basis, str(basis).removeprefix("X_"))
-    )
-    key = next((name for name in names if name in adata.obsm or name == fallback), None)
+    key: str | None
+    if basis is None:
+        is_there = fallback == "X" or fallback in adata.obsm
+        key = default_basis(adata) or (None if is_there else find_key(adata, fallback)) or fallback
+    elif fallback in (f"X_{basis}", basis) and f"X_{basis}" not in adata.obsm:
+        key = fallback
+    else:
+        key = find_key(adata, str(basis))
     if key is None:
-        hint = " Run sc.tl.umap(adata) first." if "umap" in str(basis) else ""
+        hint = " Run sc.tl.umap(adata) first." if "umap" in str(basis).casefold() else ""
         raise KeyError(
             f"The basis {basis!r} is not in adata.obsm.{hint} {near_matches(f'X_{basis}', adata.obsm)}"
         )

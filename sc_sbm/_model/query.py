@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm._anndata.cells import check_anndata, obs_frame, read_uns
-from sc_sbm._anndata.embedding import Embedding
+from sc_sbm._anndata.embedding import Embedding, plain_name
 from sc_sbm._anndata.entry import is_ours
 from sc_sbm._anndata.times import Times, read_times
 from sc_sbm._messages import listing, logger, warn
@@ -80,7 +80,7 @@ def _check_same_space(adata: AnnData, query: AnnData, embedding: Embedding) -> N
                 f"The columns of {embedding.key!r} in `query` are not the fitted ones in their order: "
                 f"{listing(columns[0], 4)}."
             )
-    elif embedding.key in ("X_pca", "pca"):
+    elif plain_name(embedding.key) == "pca":
         ours, theirs = (_pca_variances(data)[:n_dims] for data in (adata, query))
         if len(ours) == len(theirs) and not np.allclose(ours, theirs, rtol=1e-4, atol=0):
             warn(
