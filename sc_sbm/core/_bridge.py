@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,11 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm.core._brownian import brownian_bridge, euler_maruyama
+from sc_sbm.core._brownian import euler_maruyama
 from sc_sbm.core._diagnostics import Diagnostics
 from sc_sbm.core._mixture.potential import Potential, softmax
+from sc_sbm.core._motion import BrownianMotion, RevertingMotion
+from sc_sbm.core._reversion import Reversion
 
 _CHUNK_FLOATS = 2**19
 
@@ -59,6 +63,7 @@ class Bridge:
         if not (self._potential.slopes > 0).all():
             raise ValueError("`slopes` must all be positive.")
         self._center = np.zeros(n_dims) if center is None else _parameter(center, "center", (n_dims,)).numpy()
+        self._reversion: Reversion | None = None
         self._growth_law: np.ndarray | None = None
         self.diagnostics: Diagnostics | None = None
 
@@ -90,19 +95,15 @@ class Bridge:
     def paths(self, x0: Any, times: Any = None, rng: Seed = 0, *, start: float = 0.0) -> np.ndarray:
         """Draw one exact path from each point: shape (n, times, D).
 
-        The last point is drawn in closed form, and the rest filled in as a Brownian bridge. `times` ascend
-        from `start`, the time of `x0`, to at most 1; the default is 21 even steps.
+        The last point is drawn in closed form, and the rest filled in as a bridge of the prior. `times`
+        ascend from `start`, the time of `x0`, to at most 1; the default is 21 even steps.
         """
         x0, times = _checks.points(x0, "x0", self.n_dims), path_times(times, start)
         check_path_size(x0, len(times))
-        generator = _checks.generator(rng)
+        generator, motion = _checks.generator(rng), self._motion()
 
         def draw(x: Tensor) -> np.ndarray:
-            ends = self._advance(x, start, float(times[-1]), generator).numpy()
-            return (
-                brownian_bridge(x.numpy(), ends, times, self.epsilon, generator, start, times[-1])
-                + self._center
-            )
+            return motion.paths(x.numpy(), start, times, generator) + self._center
 
         return self._in_chunks(draw, x0, (len(times), self.n_dims))
 
@@ -113,26 +114,25 @@ class Bridge:
         """
         x0, t = _checks.points(x0, "x0", self.n_dims), path_times([t], 0.0)[0]
         n_steps, generator = _checks.count(n_steps, "n_steps"), _checks.generator(rng)
-
-        def drift(x: np.ndarray, time: float) -> np.ndarray:
-            return self._potential.drift(torch.from_numpy(x), time).numpy()
+        motion = self._motion()
 
         def integrate(x: Tensor) -> np.ndarray:
-            return euler_maruyama(drift, x.numpy(), t, n_steps, self.epsilon, generator) + self._center
+            moved = euler_maruyama(motion.drift, x.numpy(), t, n_steps, motion.volatility, generator)
+            return moved + self._center
 
         return self._in_chunks(integrate, x0, (self.n_dims,))
 
     def drift(self, x: Any, t: Any) -> np.ndarray:
         """Return the drift at points `x` and at one time, or at one time a point: shape (n, D)."""
         x = _checks.points(x, "x", self.n_dims)
-        times = point_times(t, len(x))
+        times, motion = point_times(t, len(x)), self._motion()
+
+        def drift(z: Tensor, own: Tensor | None = None) -> np.ndarray:
+            return motion.drift(z.numpy(), float(times[0]) if own is None else own.numpy()[:, None])
+
         if len(times) == 1:
-            return self._in_chunks(lambda z: self._potential.drift(z, float(times[0])), x, (self.n_dims,))
-
-        def own_times(z: Tensor, time: Tensor) -> Tensor:
-            return self._potential.drift(z[:, None], time[:, None, None])[:, 0]
-
-        return self._in_chunks(own_times, x, (self.n_dims,), times, wide=True)
+            return self._in_chunks(drift, x, (self.n_dims,))
+        return self._in_chunks(drift, x, (self.n_dims,), times, wide=True)
 
     def log_prob(self, x0: Any, x1: Any) -> np.ndarray:
         """Return the plan's log density of each endpoint `x1` given its start `x0`: shape (n,)."""
@@ -162,7 +162,8 @@ class Bridge:
             between = offsets.mT @ (weights[..., None] * offsets)
             return between + (weights @ within).view_as(between)
 
-        return x0 + self.drift(x0, 0.0), self._in_chunks(covariances, x0, (self.n_dims,) * 2, wide=True)
+        steps = self._in_chunks(lambda x: potential.drift(x, 0.0), x0, (self.n_dims,))
+        return x0 + steps, self._in_chunks(covariances, x0, (self.n_dims,) * 2, wide=True)
 
     def growth(self, x0: Any) -> np.ndarray:
         """Return each start point's learned growth over the bridge: shape (n,).
@@ -181,8 +182,11 @@ class Bridge:
         """Return the model as plain arrays and numbers, fit for ``numpy.savez``, h5ad or zarr."""
         names = ("log_alpha", "means", "slopes") + (() if self._potential.axes is None else ("axes",))
         arrays = {name: getattr(self._potential, name).numpy().copy() for name in names}
-        growth = {} if self._growth_law is None else {"growth_law": self._growth_law.copy()}
-        return arrays | growth | {"center": self._center.copy(), "epsilon": self.epsilon}
+        if self._growth_law is not None:
+            arrays["growth_law"] = self._growth_law.copy()
+        if self._reversion is not None:
+            arrays["reversion"] = np.stack(astuple(self._reversion))
+        return arrays | {"center": self._center.copy(), "epsilon": self.epsilon}
 
     @classmethod
     def from_dict(cls, arrays: Mapping[str, Any]) -> Bridge:
@@ -191,15 +195,43 @@ class Bridge:
         bridge = cls(**required, axes=arrays.get("axes"), epsilon=float(arrays["epsilon"]))
         if "growth_law" in arrays:
             bridge._growth_law = _parameter(arrays["growth_law"], "growth_law", (3,)).numpy()
+        if "reversion" in arrays:
+            rows = _parameter(arrays["reversion"], "reversion", (3, bridge.n_dims)).numpy()
+            if not (rows[0] > 0).all():
+                raise ValueError("The rates in the first row of `reversion` must all be positive.")
+            bridge._reversion = Reversion(*rows)
         return bridge
 
-    def _advance(self, x: Tensor, start: float, stop: float, rng: np.random.Generator) -> Tensor:
-        cumulative = softmax(self._potential.logits(x, start)).cumsum(-1)
-        levels = torch.from_numpy(rng.random((len(x), 1))) * cumulative[:, -1:]
-        components = torch.searchsorted(cumulative, levels)[:, 0]
-        return self._potential.advance(
-            x, start, stop, components, torch.from_numpy(rng.standard_normal(x.shape))
+    def _reverting(self, x0: np.ndarray, x1: np.ndarray, weights: np.ndarray | None = None) -> Bridge:
+        """Return the same plan with the mean-reverting prior of two samples; `weights` are on `x0`."""
+        bridge = copy.copy(self)
+        bridge._reversion = Reversion.between(x0 - self._center, x1 - self._center, weights, self.epsilon)
+        return bridge
+
+    def _coupling_variance(self, s: float, t: float) -> np.ndarray:
+        """Return the ε_d for which the prior's kernel from `s` to `t` has the cross term Σ x_d y_d / ε_d."""
+        return self.epsilon * (
+            np.full(self.n_dims, t - s) if self._reversion is None else self._reversion.span(t - s)
         )
+
+    def _end_offset_and_gain(self, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the offset, gain and c that give the endpoint's law from a straight position x at `t` < 1.
+
+        It is proportional to ``v(y) exp(((gain x + offset)·y − ½ c·y²) / ε)``, with x and y centred.
+        """
+        ahead, behind = self._coupling_variance(t, 1), self._coupling_variance(0, t)
+        gain = self.epsilon / ahead
+        offset = np.zeros(self.n_dims) if self._reversion is None else -gain * self._reversion.offset(t)
+        return offset, gain, behind / ahead
+
+    def _straightened(self, x: np.ndarray, t: float) -> np.ndarray:
+        """Return where points seen at time `t` would be if the paths did not bend."""
+        return x
+
+    def _motion(self) -> BrownianMotion | RevertingMotion:
+        if self._reversion is None:
+            return BrownianMotion(self._potential)
+        return RevertingMotion(self._potential, self._reversion)
 
     def _in_chunks(
         self,

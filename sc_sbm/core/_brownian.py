@@ -38,10 +38,10 @@ def euler_maruyama(
     x0: np.ndarray,
     t: float,
     n_steps: int,
-    epsilon: float,
+    epsilon: float | np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Integrate ``dx = drift dt + sqrt(ε) dW`` from 0 to `t`."""
+    """Integrate ``dx = drift dt + sqrt(ε) dW`` from 0 to `t`; ε may differ by dimension."""
     x, step = x0, t / n_steps
     for index in range(n_steps):
         x = x + step * drift(x, index * step) + np.sqrt(epsilon * step) * rng.standard_normal(x.shape)
