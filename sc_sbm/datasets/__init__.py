@@ -1,6 +1,6 @@
-"""Time courses that are ready to fit: five published ones, and a simulated one whose answers are known."""
+"""Time courses that are ready to fit: published ones, and simulated ones whose answers are known."""
 
 from sc_sbm.datasets._branching import branching
-from sc_sbm.datasets._published import bargaje, cook, guo, msci, weinreb
+from sc_sbm.datasets._published import bargaje, cook, embryoid_body, guo, larry, msci, weinreb
 
-__all__ = ["bargaje", "branching", "cook", "guo", "msci", "weinreb"]
+__all__ = ["bargaje", "branching", "cook", "embryoid_body", "guo", "larry", "msci", "weinreb"]

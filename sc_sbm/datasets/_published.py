@@ -129,6 +129,51 @@ def weinreb() -> AnnData:
         return read_h5ad(path)
 
 
+def larry() -> AnnData:
+    """Load barcoded mouse blood progenitors on days 2 and 4, with their clones' fates (Weinreb et al. 2020).
+
+    This is the subset published with SBalign: 4,702 cells a day, as 50 principal components without genes.
+    A cell's name is its row in the whole study. See :func:`msci` for where files are kept.
+
+    Returns
+    -------
+    anndata.AnnData
+        With ``obs["day"]``, ``obs["cell_type"]`` (the authors'), ``obs["clone"]`` (missing without a
+        barcode) and ``obsm["X_pca"]``. For 402 cells of day 2, ``obsm["clonal_fates"]`` holds the shares of
+        ten mature types among their later sisters in the whole study; other rows are NaN.
+        ``uns["clonal_fates_names"]`` names its columns as ``obs["cell_type"]`` does.
+    """
+    *paths, fates_path = fetch(*_sources.LARRY_CELLS, *_sources.LARRY_LABELS, _sources.LARRY_FATES)
+    cells = np.concatenate([np.load(path, allow_pickle=False) for path in paths if path.suffix == ".npy"])
+    labels = pd.concat(pd.read_csv(path, index_col="index") for path in paths if path.suffix == ".csv")
+    fates = pd.read_csv(fates_path, index_col=0).reindex(labels.index)
+    clones = labels["clone_id"].astype("category").cat.rename_categories(lambda clone: f"{clone:.0f}")
+    obs = pd.DataFrame(
+        {"day": labels["time"], "cell_type": labels["annotation"].astype("category"), "clone": clones}
+    )
+    return AnnData(
+        obs=obs.rename(index=str).rename_axis(None),
+        obsm={"X_pca": cells, "clonal_fates": fates.to_numpy(copy=True)},
+        uns={"clonal_fates_names": fates.columns.str.lower().to_numpy(dtype=object)},
+    )
+
+
+def embryoid_body() -> AnnData:
+    """Load human embryonic stem cells that differentiate as embryoid bodies (Moon et al. 2019).
+
+    These are the 16,819 cells on which trajectory methods are usually compared, as five standardised
+    principal components without genes. See :func:`msci` for where files are kept.
+
+    Returns
+    -------
+    anndata.AnnData
+        With ``obs["time"]`` (five evenly spaced samples over 27 days, numbered 0 to 4) and ``obsm["X_pca"]``.
+    """
+    paths = fetch(_sources.EMBRYOID_CELLS, _sources.EMBRYOID_TIMES)
+    cells, times = (np.load(path, allow_pickle=False) for path in paths)
+    return AnnData(obs=_numbered_cells({"time": times}), obsm={"X_pca": cells})
+
+
 def _numbered_cells(columns: dict[str, np.ndarray]) -> pd.DataFrame:
     return pd.DataFrame(columns).rename(index=str)
 

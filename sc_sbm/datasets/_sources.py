@@ -34,6 +34,55 @@ WEINREB = DataFile(
     "tests/data/test_adata_preprocessed.h5ad",
     "3c9a5d728f402ff2b87cfecb3cd6639a7fa342fe3a7d44ad57ac526a5ef674af",
 )
+EMBRYOID_CELLS = DataFile(
+    "moon2019/data.npy",
+    "BasisResearch/wasserstein-residuals/70e098c7250e1f8ff2994bbce750a449d932bc25",
+    "data/RNA_PCA_5/data.npy",
+    "3d7b48827a12689f29dc41bbc4673430c8ee26431250ce20010bab1903c686de",
+)
+EMBRYOID_TIMES = DataFile(
+    "moon2019/sample_labels.npy",
+    "BasisResearch/wasserstein-residuals/70e098c7250e1f8ff2994bbce750a449d932bc25",
+    "data/RNA_PCA_5/sample_labels.npy",
+    "8e97086b3b69aae3add4d72e1d9f69fc6d73c433c10c988ac7e794a339d4b7c4",
+)
+GENE_NETWORK = DataFile(
+    "gene_network/simulation_no_interact.csv",
+    "zhenyiizhang/CytoBridge-NeurIPS/db53686d95c8967418235e50a71e4e7fc5ea6403",
+    "data/simulation_no_interact.csv",
+    "d41e3bcd94ff55383264461f2eed048780dbea8faffb77011cff9b8dce231d10",
+)
+LARRY_FATES = DataFile(
+    "larry2020/F_obs.csv",
+    "scDiffEq/LARRY-dataset/3966ea5ee85057a4bb9b19e6f2e21d95ee5304be",
+    "larry/tasks/fate_prediction/F_obs.csv",
+    "0c719d18b95333e7d8fea0a3bb60a6ec385b3769f23f071c2c7c4f44011be656",
+)
+
+_LARRY_SHA256 = {
+    "embs_initial_train.npy": "19985d82042ef19faa5ecdc6f321c630f5426000803d20dcfa45685d7f330537",
+    "embs_initial_val.npy": "c1fe4d839b1f4a97059fb9ef6f938c8cbfd1fa072ce1b493ac4932ff29ebb18a",
+    "embs_initial_test.npy": "cd42faab22cf342d0e212f76b5f92349125ccb2b1939324670b1073062cdede3",
+    "embs_final_train.npy": "beafdedbd759370eed13702678a53b8ab102dc0fc349195de4e2a6c08a1825d0",
+    "embs_final_val.npy": "c356135984923d02da388707d5c721c14d04ad3b84b8d174a3a37c89036ed317",
+    "embs_final_test.npy": "a363264a3d95c1ffd68da66721f1cfcd1b0cd2d2f126102afbf0abba40f511fd",
+    "infos_initial_train.csv": "5e4fd1b078a491f1344ab726c42f34da9255e264f7671692783e349c0b34c939",
+    "infos_initial_val.csv": "92ebefe8fef4b43cc0123158b8d334f978013a79fe74f6230aa574dd4588f54c",
+    "infos_initial_test.csv": "dcbbac821cc0988ebd69105445a3504d864bfc253fdb8c36cbeb9825e0c55408",
+    "infos_final_train.csv": "c9247cd10dc5b13e9c6c6d9054597b7e165579980a3c6d891a8b1beb18a3d15f",
+    "infos_final_val.csv": "ed38a84415688ab49244d9dd117be14910ee8f373f0b5b519409d6f1ef766eb2",
+    "infos_final_test.csv": "9ff985136e750a090fc25e2002b77f76dc8b552475644c2e5a86737c3ac131ff",
+}
+_LARRY_PARTS = [
+    DataFile(
+        f"larry2020/statephate_{part}",
+        "vsomnath/aligned_diffusion_bridges/3dd14f438f23e19ba69253cc8f2034748393e8f9",
+        f"reproducibility/statephate/data/statephate_{part}",
+        sha256,
+    )
+    for part, sha256 in _LARRY_SHA256.items()
+]
+LARRY_CELLS, LARRY_LABELS = _LARRY_PARTS[:6], _LARRY_PARTS[6:]
 
 _MSCI_SHA256 = {
     (50, 2): "ba7cc587e6df22382099e8592939e188b1fe32681a71640473058719f56f1bf4",

@@ -5,6 +5,7 @@ import pooch
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
+from sklearn.neighbors import KNeighborsClassifier
 
 from sc_sbm import datasets
 from sc_sbm._anndata.times import read_times
@@ -27,6 +28,8 @@ def offline(monkeypatch):
         ("bargaje", "hour", (1896, 96), 50, [0, 24, 36, 48, 60, 72, 96, 120]),
         ("cook", "time", (3133, 0), 10, [0, 1 / 3, 1, 3, 7]),
         ("weinreb", "time_info", (781, 2481), 40, [2, 4, 6]),
+        ("larry", "day", (9404, 0), 50, [2, 4]),
+        ("embryoid_body", "time", (16_819, 0), 5, range(5)),
     ],
 )
 def test_each_set_is_ready_to_fit_and_to_save(real_data, name, key, shape, n_pcs, points, tmp_path):
@@ -80,10 +83,35 @@ def test_cook_is_only_rotated_and_its_two_files_agree(real_data):
     assert_array_equal(adata.obs["time"].cat.codes.clip(upper=3), samples)
 
 
-@pytest.mark.parametrize("name", ["msci", "guo", "bargaje", "cook", "weinreb"])
+def test_larry_joins_cells_clones_and_fates(real_data):
+    adata = datasets.larry()
+    obs, fates, names = adata.obs, adata.obsm["clonal_fates"], adata.uns["clonal_fates_names"]
+    assert obs.index.is_unique
+    assert_array_equal(obs["day"], np.repeat([2, 4], 4702))
+    assert (obs.groupby("clone", observed=True)["day"].nunique() == 2).sum() == 117
+    assert set(names) == set(obs["cell_type"]) - {"undifferentiated"}
+    known = ~np.isnan(fates).any(axis=1)
+    assert obs["day"][known].tolist() == [2] * 402
+    assert_allclose(fates[known].sum(axis=1), 1)
+    # Rows that were joined wrongly would leave types mixed in the PCA, and fates unrelated to clones.
+    typed = (obs["cell_type"] != "undifferentiated").to_numpy()
+    x, types = adata.obsm["X_pca"][typed], obs["cell_type"][typed].to_numpy()
+    assert KNeighborsClassifier().fit(x[::2], types[::2]).score(x[1::2], types[1::2]) > 0.9
+    by_clone = pd.DataFrame(fates[known]).groupby(obs["clone"][known].to_numpy())
+    assert (by_clone.nunique() == 1).all(axis=None)
+
+
+def test_embryoid_body_times(real_data):
+    assert np.bincount(datasets.embryoid_body().obs["time"]).tolist() == [2381, 4163, 3278, 3665, 3332]
+
+
+@pytest.mark.parametrize("name", ["msci", "guo", "bargaje", "cook", "weinreb", "larry", "embryoid_body"])
 def test_offline_the_error_says_which_file_goes_where(name, monkeypatch):
     monkeypatch.delenv("SC_SBM_DATA", raising=False)
-    with pytest.raises(FileNotFoundError, match=rf"https://\S+/[0-9a-f]{{40}}/\S+\s+as \$SC_SBM_DATA.{name}"):
+    folder = "moon" if name == "embryoid_body" else name
+    with pytest.raises(
+        FileNotFoundError, match=rf"https://\S+/[0-9a-f]{{40}}/\S+\s+as \$SC_SBM_DATA.{folder}"
+    ):
         getattr(datasets, name)()
 
 
