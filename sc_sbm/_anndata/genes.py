@@ -1,42 +1,47 @@
-"""Reading gene names and expression."""
+"""Reading expression, and telling what kind of values it holds."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from sc_sbm._anndata.cells import as_list
 from sc_sbm._anndata.embedding import dense, row_major, take_rows
-from sc_sbm._messages import listing, near_matches, warn
+from sc_sbm._anndata.gene_names import GeneNames
+from sc_sbm._messages import near_matches, warn
 
 _PROBED_CELLS = 500
 # Corrected or imputed values also dip below zero, but not for this share of the cells.
 _NEGATIVE_IF_SCALED = 0.25
+# Fewer whole numbers are levels, such as off and on.
+_LEVELS_IF_COUNTS = 4
+_LARGEST_LOGGED = 50
 
 
 class Expression:
     """`X`, one layer or `raw`, read by rows."""
 
-    def __init__(self, adata: AnnData, layer: str | None, *, use_raw: bool = False) -> None:
+    def __init__(
+        self, adata: AnnData, layer: str | None, *, use_raw: bool = False, gene_symbols: str | None = None
+    ) -> None:
         if use_raw and layer is not None:
             raise ValueError("adata.raw has no layers. Give either `layer` or `use_raw`.")
         if use_raw and adata.raw is None:
             raise ValueError("`use_raw=True`, but adata.raw is None. Leave it out, or name a `layer`.")
         if layer is not None and layer not in adata.layers:
-            layers = [name for name in adata.layers if name is not None]
-            raise KeyError(f"The layer {layer!r} is not in adata.layers. {near_matches(layer, layers)}")
-        source, self._owner = (adata.raw, "adata.raw") if use_raw else (adata, "adata")
+            raise KeyError(
+                f"The layer {layer!r} is not in adata.layers. {near_matches(layer, _layers(adata))}"
+            )
+        source, owner = (adata.raw, "adata.raw") if use_raw else (adata, "adata")
         matrix = source.X if layer is None else adata.layers[layer]
         if matrix is None or not source.n_vars:
             raise ValueError("This needs gene expression, and adata.X holds none. Name a `layer` that does.")
-        self.name = f"{self._owner}.X" if layer is None else f"adata.layers[{layer!r}]"
-        self._matrix = row_major(matrix, self.name)
-        self.genes = np.asarray(source.var_names, dtype=object)
-        self._raw_genes = () if use_raw else raw_genes(adata)
+        self.name = f"{owner}.X" if layer is None else f"adata.layers[{layer!r}]"
+        self._adata, self._layer, self._matrix = adata, layer, row_major(matrix, self.name)
+        self.genes, self.n_genes = GeneNames(adata, gene_symbols, use_raw=use_raw), source.n_vars
 
     def take(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Any:
         """Read some cells as float64, dense or sparse as they are stored."""
@@ -47,58 +52,80 @@ class Expression:
             raise ValueError(f"{self.name} holds NaN or inf. Fill those in, or name another `layer`.")
         return block
 
+    def chunks(self, rows: np.ndarray) -> list[slice]:
+        """Split rows into pieces that are small even when dense."""
+        size = max(2**23 // self.n_genes, 1)
+        return [slice(first, first + size) for first in range(0, len(rows), size)]
+
     def is_scaled(self, columns: np.ndarray) -> bool:
         """Whether some genes look centred on their mean, as after ``sc.pp.scale``."""
         n_cells = self._matrix.shape[0]
         values = self.take(np.arange(0, n_cells, max(n_cells // _PROBED_CELLS, 1)), columns)
         return bool((dense(values) < 0).mean() > _NEGATIVE_IF_SCALED)
 
-    def chunks(self, rows: np.ndarray) -> list[slice]:
-        """Split rows into pieces that are small even when dense."""
-        size = max(2**23 // len(self.genes), 1)
-        return [slice(first, first + size) for first in range(0, len(rows), size)]
+    @property
+    def is_counts(self) -> bool:
+        """Whether the values look like raw counts."""
+        return _is_counts(self._probed)
 
-    def find(self, genes: Any, *, partly: bool = False) -> np.ndarray:
-        """Return the columns of genes, in either species' letter case; with `partly`, some may be absent."""
-        wanted = [str(gene) for gene in as_list(genes)]
-        if not wanted:
-            raise ValueError("The list of genes is empty.")
-        if wanted == self.genes.tolist():
-            return np.arange(len(wanted))
-        exact: dict[str, list[int]] = {}
-        folded: dict[str, list[int]] = {}
-        for column, name in enumerate(self.genes):
-            exact.setdefault(name, []).append(column)
-            folded.setdefault(name.casefold(), []).append(column)
-        matches = {gene: exact.get(gene) or folded.get(gene.casefold(), []) for gene in wanted}
-        if ambiguous := [gene for gene, columns in matches.items() if len(columns) > 1]:
-            raise ValueError(
-                f"Several genes of adata match {listing(ambiguous)}. Give the exact letter case, or call "
-                "adata.var_names_make_unique()."
-            )
-        absent = [gene for gene, columns in matches.items() if not columns]
-        if absent:
-            self._report(absent, len(matches), fatal=not partly or len(absent) == len(matches))
-        return np.array(list(dict.fromkeys(columns[0] for columns in matches.values() if columns)))
+    @property
+    def is_logged(self) -> bool:
+        """Whether the values look like logarithms of normalised counts, or like qPCR's cycles."""
+        return _is_logged(self._probed)
 
-    def _report(self, absent: list[str], n_wanted: int, *, fatal: bool) -> None:
-        in_raw = among(absent, self._raw_genes)
-        hint = f" adata.raw has {listing(in_raw, 4)}: pass `use_raw=True`." if in_raw else ""
-        if fatal:
-            hint = hint or f" {near_matches(absent[0], self.genes)}"
-            raise KeyError(f"Not in {self._owner}.var_names: {listing(absent)}.{hint}")
-        warn(
-            f"{len(absent)} of {n_wanted} genes are not in {self._owner}.var_names and are left out: "
-            f"{listing(absent)}.{hint}"
-        )
+    def warn_if_counts(self, harm: str, *, even_if_named: bool = False) -> None:
+        """Warn of raw counts, and of their `harm`. Whoever names a layer is taken to know what it holds."""
+        if (self._layer is None or even_if_named) and self.is_counts:
+            warn(f"{self.name} looks like counts, not log-normalised values, so {harm}. {self.mend()}")
+
+    def warn_unless_logged(self, columns: np.ndarray, harm: str) -> None:
+        """Warn of counts, and of values that are scaled or were never logged."""
+        if self.is_counts:
+            self.warn_if_counts(harm, even_if_named=True)
+        elif self.is_scaled(columns):
+            warn(f"{self.name} looks scaled, not like log-normalised values, so {harm}. {self.mend()}")
+        elif (largest := self._probed.max(initial=0)) > _LARGEST_LOGGED:
+            mend = self.mend("Run sc.pp.log1p first.")
+            warn(f"{self.name} reaches {largest:.0f}, too high for log-normalised values, so {harm}. {mend}")
+
+    def mend(self, otherwise: str = "Keep log-normalised values in a layer, and name it as `layer`.") -> str:
+        """Write a sentence on where the object seems to hold log-normalised values."""
+        adata, layers = self._adata, sorted(_layers(self._adata), key=lambda name: "log" not in name.lower())
+        others = [("adata.X", adata.X, "leave out `layer` and `use_raw`")]
+        others += [
+            (f"adata.layers[{name!r}]", adata.layers[name], f"pass `layer={name!r}`") for name in layers
+        ]
+        if adata.raw is not None:
+            others.append(("adata.raw.X", adata.raw.X, "pass `use_raw=True`"))
+        for name, matrix, how in others:
+            if name != self.name and matrix is not None and _is_logged(_probe(matrix)):
+                return f"{name} looks right: {how}."
+        return "Run sc.pp.normalize_total and sc.pp.log1p first." if self.is_counts else otherwise
+
+    @cached_property
+    def _probed(self) -> np.ndarray:
+        return _probe(self._matrix)
 
 
-def raw_genes(adata: AnnData) -> Sequence[str]:
-    """Return the genes of `raw`, if there is one."""
-    return () if adata.raw is None else adata.raw.var_names
+def _layers(adata: AnnData) -> list[str]:
+    return [name for name in adata.layers if name is not None]
 
 
-def among(wanted: Sequence[str], genes: Sequence[str]) -> list[str]:
-    """Return those of `wanted` that are among `genes`, in any letter case."""
-    folded = {str(gene).casefold() for gene in genes}
-    return [gene for gene in wanted if gene.casefold() in folded]
+def _probe(matrix: Any) -> np.ndarray:
+    """Return the finite values but 0 of the first cells, which a file gives in one read."""
+    block = matrix[: min(_PROBED_CELLS, max(2**22 // max(matrix.shape[1], 1), 1))]
+    block = block.compute() if hasattr(block, "dask") else block
+    values = block.tocsr().data if sparse.issparse(block) else np.asarray(block)
+    return values[np.isfinite(values) & (values != 0)] if values.dtype.kind in "fiu" else np.empty(0)
+
+
+def _is_counts(values: np.ndarray) -> bool:
+    return (
+        bool((values > 0).all() and (values % 1 == 0).all()) and len(np.unique(values)) >= _LEVELS_IF_COUNTS
+    )
+
+
+def _is_logged(values: np.ndarray) -> bool:
+    if not len(values) or (values % 1 == 0).all():
+        return False
+    return bool(values.max() <= _LARGEST_LOGGED and (values < 0).mean() <= _NEGATIVE_IF_SCALED)

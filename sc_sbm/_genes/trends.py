@@ -37,8 +37,9 @@ def trend_table(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Return the mean and the band of each gene, for each fate and time."""
-    columns, n_times = expression.find(genes), _checks.count(n_times, "n_times", 2)
-    fates = rebuild_fates(model, key)
+    columns, n_times = expression.genes.find(genes), _checks.count(n_times, "n_times", 2)
+    expression.warn_if_counts("trends also follow each day's sequencing depth")
+    names, fates = expression.genes.distinct(columns), rebuild_fates(model, key)
     chosen = find_fates(fate, fates.names)
     per_time = _PATHS * model.study.embedding.n_dims + 12 * len(columns) * len(chosen)
     _checks.fits_in_memory(
@@ -73,7 +74,7 @@ def trend_table(
                 mean, lower, upper = np.maximum(
                     [weights @ values, *_weighted_quantiles(values, weights)], least
                 )
-                place = {"fate": fates.names[column], "gene": expression.genes[columns], "time": time}
+                place = {"fate": fates.names[column], "gene": names, "time": time}
                 tables.append(
                     pd.DataFrame(
                         place

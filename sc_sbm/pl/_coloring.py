@@ -8,12 +8,14 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize, to_rgba
 
 from sc_sbm._anndata.cells import obs_frame, read_numbers
 from sc_sbm._anndata.embedding import dense
-from sc_sbm._anndata.genes import Expression, among, raw_genes
+from sc_sbm._anndata.gene_names import every_naming
+from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.times import Times
 from sc_sbm._messages import near_matches
 from sc_sbm._model.model import Model
@@ -92,7 +94,9 @@ def ramp(colors: Any, norm: Normalize) -> ScalarMappable:
     return ScalarMappable(norm, cmap.with_extremes(bad=MISSING))
 
 
-def read_coloring(model: Model, color: str | None, rows: np.ndarray) -> Coloring:
+def read_coloring(
+    model: Model, color: str | None, rows: np.ndarray, gene_symbols: str | None = None
+) -> Coloring:
     """Read `color` for some cells: time for None, else a column of `obs`, else a gene."""
     adata, times = model.study.adata, model.study.times
     if color is not None and not isinstance(color, str):
@@ -104,14 +108,28 @@ def read_coloring(model: Model, color: str | None, rows: np.ndarray) -> Coloring
             labels, colors = read_groups(adata, color)
             return ByGroup(color, labels.codes[rows], labels.names, colors)
         return _by_number(color, read_numbers(adata, color)[rows])
-    use_raw = bool(among([color], raw_genes(adata)))  # as in scanpy's plots
-    if not use_raw and not among([color], adata.var_names):
-        known = dict.fromkeys([*adata.obs.columns, *adata.var_names, *raw_genes(adata)])
-        raise KeyError(f"{color!r} is neither a column of adata.obs nor a gene. {near_matches(color, known)}")
-    expression = Expression(adata, None, use_raw=use_raw)
-    gene = expression.find(color)
+    expression = _expression_of(adata, color, gene_symbols)
+    gene = expression.genes.find(color)
     values = [dense(expression.take(rows[part], gene))[:, 0] for part in expression.chunks(rows)]
-    return _by_number(expression.genes[gene[0]], np.concatenate(values), (expression, gene))
+    return _by_number(expression.genes.all[gene[0]], np.concatenate(values), (expression, gene))
+
+
+def _expression_of(adata: AnnData, gene: str, gene_symbols: str | None) -> Expression:
+    """Take a gene from `raw`, as scanpy's plots do, unless `raw` holds the counts behind a logged `X`."""
+    namings = every_naming(adata, gene_symbols)
+    holders = [use_raw for use_raw, names in namings.items() if names.has(gene)]
+    if not holders:
+        hints = [names.elsewhere([gene]) for names in reversed(namings.values())]
+        known = dict.fromkeys(
+            [*adata.obs.columns, *(name for names in namings.values() for name in names.all)]
+        )
+        hint = next(filter(None, hints), None) or near_matches(gene, known)
+        raise KeyError(f"{gene!r} is neither a column of adata.obs nor a gene. {hint}")
+    expression = Expression(adata, None, use_raw=holders[0], gene_symbols=gene_symbols)
+    if len(holders) == 2 and adata.X is not None and expression.is_counts:
+        own = Expression(adata, None, gene_symbols=gene_symbols)
+        return own if own.is_logged else expression
+    return expression
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -7,6 +7,7 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._anndata.entry import read_entry
+from sc_sbm._anndata.gene_names import symbols_by_name
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes, plain
 from sc_sbm.pl._palette import fate_colors
 from sc_sbm.pl._tables import check_table
@@ -17,6 +18,7 @@ def driver_genes(
     table: pd.DataFrame,
     *,
     n_genes: int = 10,
+    gene_symbols: str | None = None,
     ax: Panels = None,
     show: bool | None = None,
     key: str = "bridge",
@@ -31,6 +33,8 @@ def driver_genes(
         The result of :func:`sc_sbm.tl.driver_genes`, or some of its rows.
     n_genes
         The number of genes for each fate.
+    gene_symbols
+        A column of `var` that holds the names to show for the table's `var_names`.
     ax
         One Axes for each panel. Default: a new figure.
     show
@@ -46,6 +50,9 @@ def driver_genes(
     check_table(table, ["fate", "gene", "correlation"], "tl.driver_genes")
     n_genes, names = _checks.count(n_genes, "n_genes"), table["fate"].unique().tolist()
     best = [table[table["fate"] == name].nlargest(n_genes, "correlation") for name in names]
+    if gene_symbols is not None:
+        symbols = symbols_by_name(adata, gene_symbols)
+        best = [genes.assign(gene=[symbols.get(gene, gene) for gene in genes["gene"]]) for genes in best]
     colors, scores = fate_colors(adata, key, names), pd.concat(best)["correlation"]
     with canvas(ax, len(names), (3.1, 1.0 + 0.2 * max(map(len, best)))) as page:
         for panel, name, genes, color in zip(page.axes, names, best, colors, strict=True):

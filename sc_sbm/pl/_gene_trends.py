@@ -26,6 +26,7 @@ def gene_trends(
     *,
     layer: str | None = None,
     use_raw: bool = False,
+    gene_symbols: str | None = None,
     ax: Panels = None,
     show: bool | None = None,
     key: str = "bridge",
@@ -48,6 +49,8 @@ def gene_trends(
         The expression to follow. Default: `X`.
     use_raw
         Take ``adata.raw`` in place of a layer.
+    gene_symbols
+        A column of `var` that holds the names to look up and show. Default: `var_names`.
     ax
         One Axes for each panel. Default: a new figure.
     show
@@ -61,7 +64,8 @@ def gene_trends(
     -------
     The Axes, or an array of them for several panels, unless the figure is shown.
     """
-    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
+    model = load_model(adata, key)
+    expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
     table = trend_table(model, key, expression, genes, fate, _N_TIMES, _checks.generator(rng))
     names, by_gene = table["fate"].unique().tolist(), table.groupby("gene", sort=False)
     colors, times = fate_colors(adata, key, names), model.study.times

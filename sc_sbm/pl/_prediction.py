@@ -43,6 +43,7 @@ def prediction(
     *,
     basis: str | None = None,
     color: str | None = None,
+    gene_symbols: str | None = None,
     ax: Panels = None,
     show: bool | None = None,
     key: str = "bridge",
@@ -68,6 +69,8 @@ def prediction(
     color
         A column of `obs`, which predicted cells inherit from their source cells, or a gene, whose expression
         is predicted.
+    gene_symbols
+        A column of `var` in which to look up a gene given as `color`. Default: `var_names`.
     ax
         One Axes for each panel; without `color`, a single one gets both sets of cells. Default: a new
         figure.
@@ -88,7 +91,8 @@ def prediction(
     predicted, cells = _predict(model, key, time, generator), Cells.sample(layout.layout)
     observed = study.rows(time)
     observed = at_most(observed[layout.layout.finite[observed]], _MOST_PREDICTED, generator)
-    coloring = None if color is None else read_coloring(model, color, np.r_[predicted.sources, observed])
+    colored = np.r_[predicted.sources, observed]
+    coloring = None if color is None else read_coloring(model, color, colored, gene_symbols)
     colors = (ACCENT, _OBSERVED) if coloring is None else _colors(model, coloring, predicted, time)
     name, placed = time_name(study.times, time), layout.place(predicted.points)
     beside = len(observed) > 0 and not (isinstance(ax, Axes) and color is None)

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse, stats
 
 from sc_sbm._anndata.cells import as_list, select_cells
 from sc_sbm._anndata.embedding import take_rows
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._flow.stored_fates import find_fates, read_fates
-from sc_sbm._messages import progress_bar
+from sc_sbm._genes.drivers import driver_table
 from sc_sbm._model.storage import load_model
 
 
@@ -25,6 +24,7 @@ def driver_genes(
     cells: Any = None,
     layer: str | None = None,
     use_raw: bool = False,
+    gene_symbols: str | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
     """Rank genes by how well they foretell a fate.
@@ -38,7 +38,7 @@ def driver_genes(
     adata
         An object with a fitted bridge and fates.
     fate
-        One fate or several. Default: all.
+        One fate or several. Default: all. A fate whose probability does not vary is left out with a warning.
     times
         The time points whose cells are used. Default: all in the bridge but the last.
     cells
@@ -47,6 +47,8 @@ def driver_genes(
         The expression to use. Default: `X`.
     use_raw
         Take ``adata.raw`` in place of a layer.
+    gene_symbols
+        A column of `var` that holds the names to return. Default: `var_names`.
     key
         The name of the fit.
 
@@ -70,53 +72,21 @@ def driver_genes(
     >>> sc_sbm.tl.driver_genes(adata, "Ery")["gene"][0].startswith("EryDriver")
     True
     """
-    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
+    model = load_model(adata, key)
+    expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
     probabilities, names = read_fates(adata, key)
     chosen = find_fates(fate, names)
+    if len(names) == 1:
+        raise ValueError(
+            f"There is only one fate, {str(names[0])!r}, so its probability does not vary and no gene can "
+            "foretell it. Run sc_sbm.tl.fate_probabilities on labels with several groups at the end."
+        )
     points = model.snapshots[model.snapshots < model.t1]
     if times is not None:
         points = np.unique([model.snapshot(time, "times", model.t0) for time in as_list(times)])
     strata, _ = model.study.tasks(points, None if cells is None else select_cells(adata, cells))
     rows = np.flatnonzero(strata >= 0)
+    expression.warn_if_counts("genes are ranked partly by sequencing depth and by a few high cells")
+    expression.genes.warn_if_numbered()
     fates = take_rows(probabilities, rows)[:, chosen]
-    known = np.isfinite(fates).all(axis=1)
-    rows, fates = rows[known], fates[known]
-    strata = np.unique(strata[rows], return_inverse=True)[1]
-    sizes = np.bincount(strata)
-    freedom = len(rows) - len(sizes) - 1
-    if freedom < 1:
-        raise ValueError(f"Only {len(rows)} of the chosen cells have fates. Widen `cells` or `times`.")
-
-    members = sparse.csc_matrix((np.ones(len(rows)), (strata, np.arange(len(rows)))))
-    fates = fates - (members @ fates / sizes[:, None])[strata]
-    products, gene_squares = _moments(expression, rows, fates, members)
-    fate_squares = np.square(fates).sum(axis=0)
-    tables = []
-    for name, product, fate_square in zip(names[chosen], products, fate_squares, strict=True):
-        varies = (gene_squares > 0) & (fate_square > 1e-20)
-        r = np.divide(
-            product, np.sqrt(gene_squares * fate_square), out=np.zeros(len(varies)), where=varies
-        ).clip(-1, 1)
-        p = 2 * stats.t.sf(np.abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, 1e-300)), freedom)
-        effect = np.where(varies, product, 0) / (fate_square or 1)
-        table = {"fate": name, "gene": expression.genes, "correlation": r, "effect": effect, "pvalue": p}
-        table["pvalue_adjusted"] = stats.false_discovery_control(p)
-        tables.append(pd.DataFrame(table).sort_values("correlation", ascending=False, kind="stable"))
-    return pd.concat(tables, ignore_index=True)
-
-
-def _moments(
-    expression: Expression, rows: np.ndarray, fates: np.ndarray, members: sparse.csc_matrix
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums of fate × gene, and each gene's sum of squares about its strata's means."""
-    n_genes = len(expression.genes)
-    products, squares = np.zeros((fates.shape[1], n_genes)), np.zeros(n_genes)
-    sums = np.zeros((members.shape[0], n_genes))
-    for part in progress_bar(expression.chunks(rows), "Driver genes"):
-        block = expression.take(rows[part])
-        products += fates[part].T @ block
-        totals = members[:, part] @ block
-        sums += totals.toarray() if sparse.issparse(totals) else totals
-        squares += np.asarray((block.power(2) if sparse.issparse(block) else block**2).sum(axis=0)).ravel()
-    within = squares - (sums**2 / np.asarray(members.sum(axis=1))).sum(axis=0)
-    return products, np.where(within > 1e-12 * squares, within, 0)
+    return driver_table(expression, rows, strata[rows], fates, names[chosen])

@@ -21,6 +21,7 @@ def gene_trends(
     *,
     layer: str | None = None,
     use_raw: bool = False,
+    gene_symbols: str | None = None,
     n_times: int = 33,
     key: str = "bridge",
     rng: Seed = 0,
@@ -42,6 +43,8 @@ def gene_trends(
         The expression to follow. Default: `X`.
     use_raw
         Take ``adata.raw`` in place of a layer.
+    gene_symbols
+        A column of `var` that holds the names to look up and return. Default: `var_names`.
     n_times
         The number of even steps, to which the fitted time points are added.
     key
@@ -55,5 +58,6 @@ def gene_trends(
     that holds the mean and about the middle 80% of the cells' expected expression. The band is a spread, and
     no confidence interval.
     """
-    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
+    model = load_model(adata, key)
+    expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
     return trend_table(model, key, expression, genes, fate, n_times, _checks.generator(rng))

@@ -31,6 +31,7 @@ def perturb(
     cells: Any = None,
     layer: str | None = None,
     use_raw: bool = False,
+    gene_symbols: str | None = None,
     key: str = "bridge",
 ) -> pd.DataFrame:
     """Change genes in the start cells, and report how their fates shift.
@@ -56,6 +57,8 @@ def perturb(
         The expression to change, best that of the embedding. Default: `X`.
     use_raw
         Take ``adata.raw`` in place of a layer.
+    gene_symbols
+        A column of `var` that holds the names to look up. Default: `var_names`.
     key
         The name of the fit.
 
@@ -65,21 +68,25 @@ def perturb(
 
     ``obsm["bridge_perturbation"]`` is written: each changed cell's shift, with the columns of the fates.
     """
-    model, expression = load_model(adata, key), Expression(adata, layer, use_raw=use_raw)
+    model = load_model(adata, key)
+    expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
     check_writable(adata)
     _checks.choice(mode, "mode", ("set", "add"))
     if not isinstance(changes, Mapping):
         raise TypeError(f"`changes` must map genes to values, as in {{'Gata1': 0}}, not {changes!r}.")
-    columns, values = expression.find(list(changes)), np.asarray(list(changes.values()))
+    columns, values = expression.genes.find(list(changes)), np.asarray(list(changes.values()))
     if values.dtype.kind not in "fiu" or values.shape != columns.shape or not np.isfinite(values).all():
         raise ValueError(
             f"`changes` must give each gene once, with one finite number, not {dict(changes)!r}."
         )
     if mode == "set" and (values == 0).any() and expression.is_scaled(columns[values == 0]):
         warn(
-            f"{expression.name} looks scaled, and there 0 is a gene's mean, not a knock-out. Pass "
-            "`use_raw=True` or a `layer` of log-normalised values, or set the gene to its lowest value."
+            f"{expression.name} looks scaled, and there 0 is a gene's mean, not a knock-out. "
+            + expression.mend("Name a `layer` of log-normalised values, or set the gene to its lowest value.")
         )
+    expression.warn_if_counts(
+        "the change does not move cells as it would in the embedding", even_if_named=True
+    )
     start = model.snapshot(time, "time", model.t0)
     rows = (
         model.cells(start)

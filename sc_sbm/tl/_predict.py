@@ -33,6 +33,7 @@ def predict(
     genes: Any = None,
     layer: str | None = None,
     use_raw: bool = False,
+    gene_symbols: str | None = None,
     basis: str | None = None,
     key: str = "bridge",
     rng: Seed = 0,
@@ -60,6 +61,8 @@ def predict(
         The layer to learn that expression from. Default: `X`. Given alone, it predicts all genes.
     use_raw
         Take ``adata.raw`` in place of a layer.
+    gene_symbols
+        A column of `var` that holds the names to look up and return. Default: `var_names`.
     basis
         A 2-D basis such as ``"umap"`` to place the cells on too, among their nearest observed neighbours.
     key
@@ -96,9 +99,15 @@ def predict(
     readouts: dict[str, Any] = {}
     var = None
     if genes is not None or layer is not None or use_raw:
-        expression = Expression(adata, layer, use_raw=use_raw)
-        columns = expression.find(expression.genes if genes is None else genes)
-        var = pd.DataFrame(index=expression.genes[columns])
+        expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
+        columns = expression.genes.find(expression.genes.all if genes is None else genes)
+        expression.warn_if_counts("the predicted values are not normalised either")
+        expression.genes.warn_if_numbered()
+        symbols = {} if gene_symbols is None else {gene_symbols: expression.genes.all[columns]}
+        # AnnData cannot write a column called "_index".
+        var = pd.DataFrame(symbols, expression.genes.distinct(columns)).drop(
+            columns="_index", errors="ignore"
+        )
         outputs["X"], readouts["X"] = (len(columns), np.float32), Decoder(model, expression, columns).decode
     if basis is not None and not (layout := Basis(model.study, basis)).is_fitted:
         basis = layout.layout.key

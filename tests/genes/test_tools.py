@@ -6,12 +6,6 @@ from scipy import sparse, stats
 from sc_sbm import get, tl
 
 
-@pytest.fixture
-def fated(chained):
-    tl.fate_probabilities(chained, "line")
-    return chained
-
-
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix, sparse.csc_array])
 def test_drivers_agree_with_scipy(fated, form):
     noisy = fated.X + np.random.default_rng(1).normal(scale=5, size=fated.shape)

@@ -1,0 +1,70 @@
+"""Correlating expression with fates, among cells of one time point and group."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from sc_sbm._anndata.genes import Expression
+from sc_sbm._messages import listing, progress_bar, warn
+
+# If no cell's probability is this far from its peers' mean, genes would be ranked by the read-out's rounding.
+_LEAST_VARIATION = 1e-3
+
+
+def driver_table(
+    expression: Expression, rows: np.ndarray, strata: np.ndarray, fates: np.ndarray, names: np.ndarray
+) -> pd.DataFrame:
+    """Rank genes for each column of `fates`, which like `strata` has a row for each of the cells `rows`."""
+    known = np.isfinite(fates).all(axis=1)
+    rows, fates, strata = rows[known], fates[known], np.unique(strata[known], return_inverse=True)[1]
+    sizes = np.bincount(strata)
+    freedom = len(rows) - len(sizes) - 1
+    if freedom < 1:
+        raise ValueError(f"Only {len(rows)} of the chosen cells have fates. Widen `cells` or `times`.")
+
+    members = sparse.csc_matrix((np.ones(len(rows)), (strata, np.arange(len(rows)))))
+    fates, names = _varying(fates - (members @ fates / sizes[:, None])[strata], names)
+    products, gene_squares = _moments(expression, rows, fates, members)
+    varies, tables = gene_squares > 0, []
+    for name, product, fate_square in zip(names, products, np.square(fates).sum(axis=0), strict=True):
+        r = np.divide(product, np.sqrt(gene_squares * fate_square), out=np.zeros(len(varies)), where=varies)
+        r = r.clip(-1, 1)
+        p = 2 * stats.t.sf(np.abs(r) * np.sqrt(freedom / np.maximum(1 - r**2, 1e-300)), freedom)
+        effect = np.where(varies, product, 0) / fate_square
+        table = {"fate": name, "gene": expression.genes.all, "correlation": r, "effect": effect, "pvalue": p}
+        table["pvalue_adjusted"] = stats.false_discovery_control(p)
+        tables.append(pd.DataFrame(table).sort_values("correlation", ascending=False, kind="stable"))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _varying(deviations: np.ndarray, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Leave out the fates that every cell has alike."""
+    varies = np.abs(deviations).max(axis=0) >= _LEAST_VARIATION
+    if not varies.all():
+        problem = (
+            f"The probability of {listing(names[~varies])} does not vary among the chosen cells of a time "
+            "point and group, so no gene can foretell it."
+        )
+        if not varies.any():
+            raise ValueError(f"{problem} Choose other `cells` or `times`, or another `fate`.")
+        warn(f"{problem} It is left out.")
+    return deviations[:, varies], names[varies]
+
+
+def _moments(
+    expression: Expression, rows: np.ndarray, fates: np.ndarray, members: sparse.csc_matrix
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sums of fate × gene, and each gene's sum of squares about its strata's means."""
+    n_genes = expression.n_genes
+    products, squares = np.zeros((fates.shape[1], n_genes)), np.zeros(n_genes)
+    sums = np.zeros((members.shape[0], n_genes))
+    for part in progress_bar(expression.chunks(rows), "Driver genes"):
+        block = expression.take(rows[part])
+        products += fates[part].T @ block
+        totals = members[:, part] @ block
+        sums += totals.toarray() if sparse.issparse(totals) else totals
+        squares += np.asarray((block.power(2) if sparse.issparse(block) else block**2).sum(axis=0)).ravel()
+    within = squares - (sums**2 / np.asarray(members.sum(axis=1))).sum(axis=0)
+    return products, np.where(within > 1e-12 * squares, within, 0)
