@@ -34,7 +34,8 @@ _SPELLINGS = {
     "years": "y yr yrs year",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null"}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null", "unknown"}
+ORDINAL_ENDINGS = ("st", "nd", "rd", "th")
 _WORDS_FOR_TIME = {"t", "tp", "time", "timepoint", "point"}
 # Beside these words a larger number need not be a later time.
 _REORDERING_WORDS = {"am", "pm", "ago", "before", "pre", "prior", "minus", "neg"}
@@ -47,6 +48,7 @@ _WORDED = re.compile(
     rf"(?:(?P<before>{_WORD}(?:[ _.-]+{_WORD})*)(?P<joint>(?:\.?[ _:=]+|[ _]*-[ _]+|[.-])?))?"
     rf"(?P<sign>[-+−]?)(?P<number>{_NUMBER})(?P<after>(?:[ _.-]*{_WORD}(?:[ _.-]+{_WORD})*\.?)?)"
 )
+_ORDINAL = re.compile(rf"(?<=\d)(?:{'|'.join(ORDINAL_ENDINGS)})(?![^\W_])")
 _AMOUNT = re.compile(rf"({_NUMBER}) ?({_WORD}) ?")
 _SINCE_EVENT = re.compile(r"(?P<unit>[hdw])(?P<event>p[a-z]|a[a-z]|iv)")  # hpf, dpi, dag, div
 _ISO_DATE = re.compile(r"\d{4}([-/])\d\d\1\d\d(?:[ t]\d\d:\d\d.*)?")
@@ -83,12 +85,15 @@ def in_days(duration: pd.Timedelta) -> Fraction:
     return duration.days + seconds / SECONDS["days"]
 
 
-def parse_label(value: object) -> Label | None:
-    """Parse a string, number, date or duration; None stands for a missing value."""
+def parse_label(value: object, *, ordinals: bool = True) -> Label | None:
+    """Parse a string, number, date or duration; None stands for a missing value.
+
+    Without `ordinals`, the "th" of "20th week" is a word like any other.
+    """
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, str):
-        return _parse_text(str(value))
+        return _parse_text(str(value), ordinals)
     if pd.isna(value) is True or pd.isna(value) is np.True_:
         return None
     text = str(value)
@@ -106,7 +111,7 @@ def parse_label(value: object) -> Label | None:
     return Label(text, Fraction(float(value)) if float(value).is_integer() else Fraction(text))
 
 
-def _parse_text(text: str) -> Label | None:
+def _parse_text(text: str, ordinals: bool) -> Label | None:
     tidy = " ".join(text.translate(_DASHES).casefold().split())
     if tidy in _MISSING:
         return None
@@ -122,7 +127,7 @@ def _parse_text(text: str) -> Label | None:
             return Label(text, in_days(pd.Timedelta(tidy)), "days")
     except ValueError:
         raise UnreadableTimeError(f"{text!r} is not a valid date or duration") from None
-    if match := _WORDED.fullmatch(tidy):
+    if match := _WORDED.fullmatch(_ORDINAL.sub("", tidy) if ordinals else tidy):
         return _parse_worded(text, match)
     return _parse_sum(text, tidy)
 

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sc_sbm._anndata.time_labels import Label, UnreadableTimeError, parse_label
+from sc_sbm._anndata.time_claims import check_declared_order, refuse_accessions, warn_of_samples
+from sc_sbm._anndata.time_labels import ORDINAL_ENDINGS, Label, UnreadableTimeError, parse_label
 from sc_sbm._anndata.time_scale import TimeScale
 from sc_sbm._messages import listing, logger, near_matches, warn
 
 _FLOAT32_TOLERANCE = 2 * float(np.finfo(np.float32).eps)
+_MISSING_IN_R = -(2**31)  # NA_integer_, which converters copy as it is
 _MOST_SHOWN = 12
 _TOO_FEW_FOR_PSEUDOTIME = 10
 _TOO_MANY_TO_PARSE = 1000
@@ -31,7 +33,7 @@ class Times:
     def resolve(self, time: object, name: str) -> float:
         """Turn the argument `name`, a label or a number, into a number. It need not be observed."""
         try:
-            label = parse_label(time)
+            label = _parse(time, self.reading)
             if label is None:
                 raise UnreadableTimeError("it stands for a missing value")
             number = TimeScale.from_reading(self.reading).number(label)
@@ -65,9 +67,13 @@ def read_times(obs: pd.DataFrame, time_key: str, reading: Mapping[str, Any] | No
     if reading is None and len(distinct) > _TOO_MANY_TO_PARSE:
         _refuse_pseudotime(time_key, len(distinct), int((codes >= 0).sum()))
     try:
-        parsed = [parse_label(value) for value in distinct]
+        if reading is None:
+            refuse_accessions(distinct)
+        parsed = [_parse(value, reading or {}) for value in distinct]
         labels = [label for label in parsed if label is not None]
         numbers, used = _read_afresh(labels) if reading is None else _read_as_before(labels, reading)
+        if reading is None:
+            check_declared_order(obs[time_key], dict(zip(used["labels"], used["numbers"], strict=True)))
     except UnreadableTimeError as error:
         raise ValueError(_how_to_map(time_key, distinct, error, reading)) from None
     by_code = np.full(len(parsed) + 1, np.nan)  # the last entry serves the code -1, "missing"
@@ -76,6 +82,14 @@ def read_times(obs: pd.DataFrame, time_key: str, reading: Mapping[str, Any] | No
     if reading is None:
         _check_and_report(times, labels)
     return times
+
+
+def _parse(value: object, reading: Mapping[str, Any]) -> Label | None:
+    """Parse a label as the fit behind `reading` did: 0.1.0 knew neither ordinals nor R's missing integer."""
+    ordinals = set(str(reading.get("words", "")).split()).isdisjoint(ORDINAL_ENDINGS)
+    label = parse_label(value, ordinals=ordinals)
+    is_na = label is not None and label.number == _MISSING_IN_R
+    return None if is_na and _MISSING_IN_R not in reading.get("numbers", ()) else label
 
 
 def _distinct_values(obs: pd.DataFrame, key: str) -> tuple[np.ndarray, list[object]]:
@@ -153,6 +167,7 @@ def _check_and_report(times: Times, labels: Sequence[Label]) -> None:
     _refuse_pseudotime(times.key, len(times.points), n_cells - n_missing)
     scale = TimeScale.from_reading(times.reading)
     logger.info("Read %s as %s: %s.", column, scale.describe(), _show_points(times.points, times.reading))
+    warn_of_samples(labels, times.key)
     bare = [label.text for label in labels if label.is_bare and label.number]
     if bare and scale.unit:
         warn(f"In {column}, labels without a unit ({listing(bare)}) are read as {scale.unit}, like the rest.")

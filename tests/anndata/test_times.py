@@ -24,6 +24,10 @@ def read(column, reading=None):
     return read_times(frame(column), "time", reading)
 
 
+def ordered(*labels):
+    return pd.Categorical(labels, categories=labels, ordered=True)
+
+
 READINGS = [
     ([4, 2, 10], [4, 2, 10]),
     ([0.5, -1.0, 1 / 3], [0.5, -1, 1 / 3]),
@@ -51,6 +55,14 @@ READINGS = [
     (["8-cell", "16 cell"], [8, 16]),
     (["iPSC_day2", "iPSC_day10"], [2, 10]),
     (["Day.2", "Day.10"], [2, 10]),
+    (["20th week post-fertilization stage", "21st week post-fertilization stage"], [20, 21]),
+    (["2nd week", "3rd week", "7th day", "wk4"], [2, 3, 1, 4]),
+    (["mouse_E8.5", "mouse_E9"], [8.5, 9]),
+    (["donor day 2", "donor day 4"], [2, 4]),
+    (ordered("D2", "day 2", "D10"), [2, 2, 10]),
+    (ordered("D0", "D10", "D2"), [0, 10, 2]),
+    (ordered("d0", "D10", "d2"), [0, 10, 2]),
+    (ordered("0d", "3d", "10h"), [0, 3, 10 / 24]),
     (["3m", "18m"], [3, 18]),
     (["6 months", "2y"], [0.5, 2]),
     (MIXED, [0, 1 / 3, 1, 3]),
@@ -115,6 +127,13 @@ def test_column_is_read_and_each_cell_reads_the_same_alone(column, expected):
         (["2024-01-01", "3"], "only some"),
         (["2024-01-01", "2024-01-02T00:00Z"], "time zone"),
         (["2024-13-01", "2024-01-01"], "not a valid date"),
+        (["HsapDv:0000046", "HsapDv:0000047"], "accession number.* no times"),
+        (["MmusDv_0000029", "unknown"], "accession number"),
+        (["HsapDv:0000046", "UBERON:0000068"], "accession number"),
+        (["GSM4185642", "GSM4185643"], "accession number"),
+        (ordered("E80", "E825", "E95", "E105"), "E80 < E825 < E95 < E105.* E80 < E95 < E105 < E825"),
+        (ordered("E80", "E825", "E95", "E105")[:3], "E80 < E825 < E95, .* E80 < E95 < E825"),
+        (ordered("22", "2", "6"), "22 < 2 < 6.* 2 < 6 < 22"),
         ([True, False], "bool"),
         ([0.0, np.inf], "not finite"),
         (["0", "1e999"], "not finite"),
@@ -143,6 +162,9 @@ def test_the_suggested_mend_works():
         [0, np.nan, 2, np.nan],
         pd.array([0, None, 2, None], dtype="Int64"),
         pd.Categorical(["D0", None, "D2", "nan"]),
+        np.int32([0, -(2**31), 2, -(2**31)]),
+        np.float32([0, -(2**31), 2, np.nan]),
+        pd.Categorical(["0", "-2147483648", "2", "Unknown"]),
         ["day-0", "NA", "day-2", ""],
         pd.to_datetime(["2024-01-01", None, "2024-01-03", None]),
     ],
@@ -153,6 +175,32 @@ def test_missing_cells_are_counted_at_the_fit_only(column):
     assert_array_equal(times.values, [0, np.nan, 2, np.nan])
     assert_array_equal(times.points, [0, 2])
     assert_array_equal(read(column, times.reading).values, times.values)
+
+
+@pytest.mark.parametrize("template", ["rep{}", "Donor{}", "batch_{}", "sample id {}", "{}_rep"])
+def test_numbered_samples_are_read_but_not_in_silence(template):
+    column = [template.format(number) for number in (2, 1)]
+    with pytest.warns(UserWarning, match="do not look like times"):
+        times = read(column)
+    assert_array_equal(times.values, [2, 1])
+    assert_array_equal(read(column, times.reading).values, [2, 1])
+
+
+@pytest.mark.parametrize(
+    ("column", "words", "numbers"),
+    [
+        (["4th week", "6th week"], "th week", [4, 6]),
+        (["HsapDv:0000046", "HsapDv:0000047"], "hsapdv", [46, 47]),
+        (ordered("E95", "E105", "E11"), "e", [95, 105, 11]),
+        ([-(2**31), 2], "", [-(2**31), 2]),
+    ],
+)
+def test_a_reading_that_version_0_1_stored_still_holds(column, words, numbers):
+    stored = dict.fromkeys(["unit", "event", "origin", "hyphen", "dot"], "") | {"words": words}
+    stored |= {"labels": np.array(list(map(str, column)), dtype=object), "numbers": np.float64(numbers)}
+    times = read(column, stored)
+    assert_array_equal(times.values, numbers)
+    assert [times.resolve_point(label, "t0") for label in column] == numbers
 
 
 def test_a_number_among_labels_takes_their_unit_but_not_in_silence():
