@@ -6,17 +6,17 @@ import math
 import os
 from collections.abc import Sequence
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from sc_sbm._checks.limits import memory_limits
 from sc_sbm._messages import listing
 
 Seed: TypeAlias = int | np.random.Generator | None
 
 _ASSUMED_MEMORY = 16 * 2**30
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_TOO_SMALL_TO_CHECK = 2**20  # Reading the limits takes longer than such a request.
 
 
 def positive(value: Any, name: str) -> float:
@@ -88,12 +88,14 @@ def weights(values: Any, name: str, n_points: int) -> np.ndarray:
 
 
 def fits_in_memory(n_bytes: float, what: str, mend: str) -> None:
-    """Refuse a request that would take more than half of the machine's memory."""
-    limit = _machine_memory() / 2
-    if n_bytes > limit:
+    """Refuse a request that would take more than half of the memory that this process may have."""
+    if n_bytes < _TOO_SMALL_TO_CHECK:
+        return
+    memory, whose = min([(_machine_memory(), "this machine's"), *memory_limits()])
+    if n_bytes > memory / 2:
         raise TooLargeError(
-            f"{what} would need {n_bytes / 2**30:,.1f} GiB of memory; the limit is {limit / 2**30:,.1f} GiB, "
-            f"half of this machine's. {mend}"
+            f"{what} would need {n_bytes / 2**30:,.1f} GiB of memory; the limit is "
+            f"{memory / 2 / 2**30:,.1f} GiB, half of {whose}. {mend}"
         )
 
 
@@ -103,10 +105,6 @@ class TooLargeError(ValueError, MemoryError):
 
 def _machine_memory() -> int:
     try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
         return _ASSUMED_MEMORY
-    try:
-        return min(memory, int(_CONTAINER_LIMIT.read_text()))
-    except (OSError, ValueError):
-        return memory
