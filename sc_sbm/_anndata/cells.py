@@ -77,12 +77,12 @@ class Labels:
 def read_labels(adata: AnnData, name: str) -> Labels:
     """Read a column of labels; a categorical keeps its order."""
     column = pd.Categorical(obs_frame(adata, name)[name])
-    names = np.asarray(column.categories)
+    names = _categories(column)
     if names.dtype.kind == "f" and (names == names.round()).all():  # integers with missing values
         names = names.astype(np.int64)
     if len(names) > _MOST_GROUPS:
         column = column.remove_unused_categories()
-        names = np.asarray(column.categories)
+        names = _categories(column)
     if len(names) > _MOST_GROUPS:
         raise ValueError(
             f"obs[{name!r}] has {len(names):,} distinct values, too many for groups of cells. "
@@ -91,6 +91,13 @@ def read_labels(adata: AnnData, name: str) -> Labels:
     if names.dtype.kind not in "iu":
         names = np.array([_spelling(label) for label in names], dtype=object)
     return Labels(name, names, np.asarray(column.codes, dtype=np.int16))
+
+
+def _categories(column: pd.Categorical) -> np.ndarray:
+    # Before pandas 2.2, nullable numbers come out as objects unless their type is named.
+    nullable = column.categories.dtype
+    dtype = getattr(nullable, "numpy_dtype", None) if nullable.kind in "fiu" else None
+    return np.asarray(column.categories, dtype=dtype)
 
 
 def as_list(values: Any) -> list[Any]:
