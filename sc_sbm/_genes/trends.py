@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._flow.fates import Fates
 from sc_sbm._flow.stored_fates import find_fates, rebuild_fates
-from sc_sbm._genes.decoder import Decoder
+from sc_sbm._genes.decoder import Decoder, room
 from sc_sbm._messages import progress_bar
 from sc_sbm._model.model import Model
 from sc_sbm._model.outliers import without_outliers
@@ -22,7 +22,7 @@ from sc_sbm._model.simulation import simulate_cells
 from sc_sbm._numerics.transport import systematic_sample
 
 _CELLS = 5000
-_PATHS = 1500
+_PATHS = 1000
 _BAND = (0.1, 0.9)
 _BAND_WINDOW = 0.1
 
@@ -53,32 +53,23 @@ def trend_table(
     cells = [without_outliers(model.study, at_most(model.cells(time), _CELLS, rng)) for time in joints]
     counts = [fates.descendants(rows, time) for rows, time in zip(cells[:-1], joints, strict=False)]
     counts.append(fates.own_labels(cells[-1]))
-    observed, least = [], np.full(len(columns), np.inf)
+    observed, low, high = [], decoder.low, decoder.high
     for rows, count in zip(cells, counts, strict=True):
         values = dense(expression.take(rows, columns))
-        observed.append(count.T @ values / np.maximum(count.sum(axis=0), 1e-300)[:, None])
-        least = np.minimum(least, values.min(axis=0))
+        observed.append({column: _summary(values, values, count[:, column]) for column in chosen.tolist()})
+        low, high = np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
 
     tables = []
-    for column in progress_bar(chosen.tolist(), "Gene trends"):
-        for index, (begin, end) in enumerate(pairwise(joints)):
-            own = times[(times >= begin) & (times <= end)]
-            paths, weights = _paths_to_fate(fates, column, cells[index], counts[index][:, column], own, rng)
-            # What paths and the linear map miss at either end is added back, so intervals meet in the data.
-            first = observed[index][column] - decoder.decode(weights @ paths[:, 0])
-            last = observed[index + 1][column] - decoder.decode(weights @ paths[:, -1])
-            for step, time in enumerate(own if end == model.t1 else own[:-1]):
-                values = (
-                    decoder.decode(paths[:, step]) + first + (last - first) * (time - begin) / (end - begin)
-                )
-                mean, lower, upper = np.maximum(
-                    [weights @ values, *_weighted_quantiles(values, weights)], least
-                )
-                place = {"fate": fates.names[column], "gene": names, "time": time}
+    for column, index in progress_bar(list(product(chosen.tolist(), range(len(joints) - 1))), "Gene trends"):
+        own = times[(times >= joints[index]) & (times <= joints[index + 1])]
+        ends = np.array([observed[index][column], observed[index + 1][column]])
+        course = _between(ends, own, decoder, fates, column, cells[index], counts[index][:, column], rng)
+        for time, (mean, lower, upper) in zip(own, course.clip(low, high), strict=True):
+            if time < own[-1] or time == times[-1]:
+                band = {"lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
                 tables.append(
                     pd.DataFrame(
-                        place
-                        | {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
+                        {"fate": fates.names[column], "gene": names, "time": time, "mean": mean} | band
                     )
                 )
     table = pd.concat(tables)
@@ -86,17 +77,49 @@ def trend_table(
     return table.iloc[order].reset_index(drop=True)
 
 
-def _paths_to_fate(
+def _between(
+    ends: np.ndarray,
+    times: np.ndarray,
+    decoder: Decoder,
     fates: Fates,
     column: int,
     rows: np.ndarray,
     counts: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return a fate's summaries through an interval, (times, 3, genes), given those observed at its ends."""
+    if len(times) == 2:
+        return ends
+    rows = rows[systematic_sample(counts, _PATHS, rng)]
+    paths, weights = _paths_to_fate(fates, column, rows, times, rng)
+    groups, chances, summaries = fates.model.study.groups[rows], rng.random(len(rows)), []
+    for time, points in zip(times, paths.swapaxes(0, 1), strict=True):
+        near = decoder.near(points, time, groups)
+        summaries.append(
+            _summary(decoder.expected(points, near), decoder.drawn(points, near, chances), weights)
+        )
+    return _meeting(np.array(summaries), ends, (times - times[0]) / np.ptp(times), decoder)
+
+
+def _meeting(course: np.ndarray, ends: np.ndarray, progress: np.ndarray, decoder: Decoder) -> np.ndarray:
+    """Add back what paths and decoder miss at either end, so that intervals meet in the data."""
+    space, met = room(course, decoder.low, decoder.high), course.copy()
+    for end, share in ((0, 1 - progress), (-1, progress)):
+        # A miss fades as the gene nears the end of its range, where a small offset would pass many cells.
+        fading = np.divide(space, space[end], out=np.ones_like(space), where=space < space[end])
+        met += share[:, None, None] * fading * (ends[end] - course[end])
+    return met
+
+
+def _paths_to_fate(
+    fates: Fates,
+    column: int,
+    rows: np.ndarray,
     times: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw paths from the cells likeliest to reach a fate, weighed by whether each stays on its way."""
+    """Draw paths from cells that were chosen for a fate, weighed by whether each stays on its way."""
     model = fates.model
-    rows = rows[systematic_sample(counts, _PATHS, rng)]
     paths = simulate_cells(model, rows, times[0], times, rng)[0]
     weights = np.empty(len(rows))
     for group in np.unique(model.study.groups[rows]).tolist():
@@ -104,7 +127,13 @@ def _paths_to_fate(
         after = outlook.readers[outlook.course.arriving(times[-1])].read(paths[own, -1])[:, column]
         before = outlook.descendants(paths[own, 0], times[0])[:, column]
         weights[own] = after / np.maximum(before, 1e-3 * before.max())
-    return paths, weights / weights.sum()
+    return paths, weights
+
+
+def _summary(expected: np.ndarray, single: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each gene's mean, and the edges of the band of single cells."""
+    weights = weights / weights.sum()
+    return np.array([weights @ expected, *_weighted_quantiles(single, weights)])
 
 
 def _weighted_quantiles(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:

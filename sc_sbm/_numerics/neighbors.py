@@ -19,6 +19,15 @@ def neighbor_mean(reference: np.ndarray, values: np.ndarray, points: np.ndarray,
     return np.concatenate([values[near].mean(axis=1) for _, near in _neighbors(reference, points, k)])
 
 
+def nearest(reference: np.ndarray, points: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's nearest reference points, and its squared distances to them."""
+    found = [
+        (near, np.square(reference[near] - points[rows, None]).sum(axis=2))
+        for rows, near in _neighbors(reference, points, k)
+    ]
+    return np.concatenate([near for near, _ in found]), np.concatenate([squares for _, squares in found])
+
+
 def place(reference: np.ndarray, layout: np.ndarray, points: np.ndarray, k: int = 12) -> np.ndarray:
     """Put points on a non-linear `layout` of the reference, among their nearest neighbours."""
     placed = []

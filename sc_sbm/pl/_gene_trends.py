@@ -34,8 +34,8 @@ def gene_trends(
 ) -> Drawn:
     """Draw the result of :func:`sc_sbm.tl.gene_trends`, with a panel a gene and a line a fate.
 
-    Run :func:`sc_sbm.tl.fate_probabilities` first. The band holds the middle 80% of the cells' expected
-    expression: it is a spread, and no confidence interval. Ticks mark the observed time points.
+    Run :func:`sc_sbm.tl.fate_probabilities` first. The band holds the middle 80% of single cells:
+    it is a spread, and no confidence interval. Ticks mark the observed time points.
 
     Parameters
     ----------

@@ -68,7 +68,7 @@ def prediction(
         embedding.
     color
         A column of `obs`, which predicted cells inherit from their source cells, or a gene, whose expression
-        is predicted.
+        is drawn as by :func:`sc_sbm.tl.predict`.
     gene_symbols
         A column of `var` in which to look up a gene given as `color`. Default: `var_names`.
     ax
@@ -93,7 +93,7 @@ def prediction(
     observed = at_most(observed[layout.layout.finite[observed]], _MOST_PREDICTED, generator)
     colored = np.r_[predicted.sources, observed]
     coloring = None if color is None else read_coloring(model, color, colored, gene_symbols)
-    colors = (ACCENT, _OBSERVED) if coloring is None else _colors(model, coloring, predicted, time)
+    colors = (ACCENT, _OBSERVED) if coloring is None else _colors(model, coloring, predicted, time, generator)
     name, placed = time_name(study.times, time), layout.place(predicted.points)
     beside = len(observed) > 0 and not (isinstance(ax, Axes) and color is None)
 
@@ -160,12 +160,15 @@ def _predict(model: Model, key: str, time: float, rng: np.random.Generator) -> _
     return _Predicted(sources, points, weights)
 
 
-def _colors(model: Model, coloring: Coloring, predicted: _Predicted, time: float) -> tuple[Any, Any]:
+def _colors(
+    model: Model, coloring: Coloring, predicted: _Predicted, time: float, rng: np.random.Generator
+) -> tuple[Any, Any]:
     inherited, observed = np.split(coloring.values, [len(predicted.sources)])
     if isinstance(coloring, ByTime):
         inherited = np.full(len(inherited), time)
     elif isinstance(coloring, ByNumber) and coloring.gene is not None:
-        inherited = Decoder(model, *coloring.gene).decode(predicted.points)[:, 0]
+        groups, chances = model.study.groups[predicted.sources], rng.random(len(inherited))
+        inherited = Decoder(model, *coloring.gene).decode(predicted.points, time, groups, chances)[:, 0]
     return coloring.rgba(inherited), coloring.rgba(observed)
 
 

@@ -28,8 +28,9 @@ def gene_trends(
 ) -> pd.DataFrame:
     """Follow genes over time in the cells that are bound for a fate.
 
-    Run :func:`fate_probabilities` first. At a fitted time point the trend is the observed mean, with cells
-    weighed by their descendants in that fate. In between it is read off simulated paths.
+    Run :func:`fate_probabilities` first. At a fitted time point the mean and the band are the observed ones,
+    with cells weighed by their descendants in that fate. In between they are read off simulated paths, whose
+    expression is decoded as in :func:`predict`.
 
     Parameters
     ----------
@@ -55,8 +56,8 @@ def gene_trends(
     Returns
     -------
     One row for each ``fate``, ``gene`` and ``time``, with the ``mean`` and a band from ``lower`` to ``upper``
-    that holds the mean and about the middle 80% of the cells' expected expression. The band is a spread, and
-    no confidence interval.
+    that holds the mean and about the middle 80% of single cells. The band is a spread, and no confidence
+    interval.
     """
     model = load_model(adata, key)
     expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)

@@ -12,13 +12,11 @@ from anndata import AnnData
 from sc_sbm import _checks
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import select_cells
-from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.writing import check_writable, write_results
-from sc_sbm._flow.fates import shares
 from sc_sbm._flow.stored_fates import rebuild_fates
-from sc_sbm._genes.decoder import Decoder
-from sc_sbm._messages import progress_bar, warn
+from sc_sbm._genes.perturbation import perturbed_fates
+from sc_sbm._messages import warn
 from sc_sbm._model.storage import load_model
 
 
@@ -98,15 +96,11 @@ def perturb(
             f"There are no chosen cells at time {start:g} with a future in the bridge. Choose another `time`."
         )
 
-    fates, decoder = rebuild_fates(model, key), Decoder(model, expression, None)
-    shifts, totals = np.full((adata.n_obs, len(fates.names)), np.nan), np.zeros((2, len(fates.names) + 1))
-    for part in progress_bar(expression.chunks(rows), "Perturbing"):
-        x, current = model.study.embedding.take(rows[part]), dense(expression.take(rows[part], columns))
-        moved = x + decoder.shift(columns, values - (current if mode == "set" else np.zeros_like(current)))
-        counts = np.stack([fates.descendants(rows[part], start, points) for points in (x, moved)])
-        shifts[rows[part]] = np.diff(shares(counts), axis=0)[0]
-        totals += counts.sum(axis=1)
-    before, after = shares(totals)
+    fates = rebuild_fates(model, key)
+    shifts = np.full((adata.n_obs, len(fates.names)), np.nan)
+    shifts[rows], (before, after) = perturbed_fates(
+        model, fates, expression, rows, start, columns, values, add=mode == "add"
+    )
     write_results(adata, key, obsm={keys.perturbation(key): shifts})
     return pd.DataFrame(
         {"before": before, "after": after, "shift": after - before}, pd.Index(fates.names, name="fate")

@@ -22,6 +22,8 @@ from sc_sbm._model.simulation import Simulator
 from sc_sbm._model.storage import load_model
 from sc_sbm._model.study import Study
 
+_FEWER = "Lower `n_samples`, or name fewer `cells` or `genes`."
+
 
 def predict(
     adata: AnnData,
@@ -34,6 +36,7 @@ def predict(
     layer: str | None = None,
     use_raw: bool = False,
     gene_symbols: str | None = None,
+    variation: bool = True,
     basis: str | None = None,
     key: str = "bridge",
     rng: Seed = 0,
@@ -56,13 +59,17 @@ def predict(
     n_samples
         Draws for each source cell.
     genes
-        Genes whose expression to predict, by least squares on the embedding; ``adata.var_names`` for all.
+        Genes whose expression to predict; ``adata.var_names`` for all. It is learned from the fitted cells
+        that resemble each draw, and stays within each gene's observed range.
     layer
         The layer to learn that expression from. Default: `X`. Given alone, it predicts all genes.
     use_raw
         Take ``adata.raw`` in place of a layer.
     gene_symbols
         A column of `var` that holds the names to look up and return. Default: `var_names`.
+    variation
+        Give each draw the expression of a single cell, with the noise and the zeros of observed ones. False
+        gives the mean expression at its position, which is smooth and so overstates any test between groups.
     basis
         A 2-D basis such as ``"umap"`` to place the cells on too, among their nearest observed neighbours.
     key
@@ -72,10 +79,10 @@ def predict(
 
     Returns
     -------
-    A new AnnData with one row a draw. Positions are in `obsm` under the fitted embedding's key, and are lazy
-    if that embedding is. `obs` has ``source_cell``, ``source_time``, ``time`` and ``weight``, which is the
-    number of cells that the draw stands for: 1 without growth. `X` holds the `genes`. The time is also in
-    the fit's own time column, so the result can serve as a `query`.
+    A new AnnData with one row a draw. Positions are in `obsm` under the fitted embedding's key. They and `X`
+    are lazy if that embedding is. `obs` has ``source_cell``, ``source_time``, ``time`` and ``weight``, which
+    is the number of cells that the draw stands for: 1 without growth. `X` holds the `genes`. The time is also
+    in the fit's own time column, so the result can serve as a `query`.
 
     Examples
     --------
@@ -97,34 +104,30 @@ def predict(
     n_dims, dtype = study.embedding.n_dims, study.embedding.dtype
     outputs: dict[str, tuple[int, type]] = {"positions": (n_dims, dtype), "weights": (1, np.float64)}
     readouts: dict[str, Any] = {}
-    var = None
+    decoder, var, what = None, None, f"{n_samples:,} draws for each of {len(rows):,} cells"
     if genes is not None or layer is not None or use_raw:
         expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
-        columns = expression.genes.find(expression.genes.all if genes is None else genes)
-        expression.warn_if_counts("the predicted values are not normalised either")
-        expression.genes.warn_if_numbered()
-        symbols = {} if gene_symbols is None else {gene_symbols: expression.genes.all[columns]}
-        # AnnData cannot write a column called "_index".
-        var = pd.DataFrame(symbols, expression.genes.distinct(columns)).drop(
-            columns="_index", errors="ignore"
-        )
-        outputs["X"], readouts["X"] = (len(columns), np.float32), Decoder(model, expression, columns).decode
+        columns, var = _chosen_genes(expression, genes)
+        if not study.embedding.lazy:
+            _checks.fits_in_memory(4.0 * len(rows) * n_samples * len(columns), what, _FEWER)
+        decoder = Decoder(model, expression, columns)
     if basis is not None and not (layout := Basis(model.study, basis)).is_fitted:
         basis = layout.layout.key
         outputs["basis"], readouts["basis"] = (2, np.float64), layout.detached().place
+    if decoder is not None and variation:
+        outputs["chances"] = (1, np.float64)
 
     def draw(batch: Batch) -> list[np.ndarray]:
         x, own = np.repeat(batch.x, n_samples, axis=0), np.repeat(batch.extra, n_samples).astype(np.float64)
         paths, weights = simulators[batch.task].run(x, pairs[batch.task][1], np.array([time]), batch.rng, own)
         drawn = [paths[:, 0], weights, *(readout(paths[:, 0]) for readout in readouts.values())]
+        if "chances" in outputs:  # Drawn last, so that asking for genes moves no cell.
+            drawn.append(batch.rng.random(len(x)))
         return [values.reshape(len(batch.x), n_samples, -1) for values in drawn]
 
     shapes = [((n_samples, width), kind) for width, kind in outputs.values()]
     cell_map = CellMap(draw, shapes, _checks.seed(rng), "Predicting", all_rows=False)
-    what = f"{n_samples:,} draws for each of {len(rows):,} cells"
-    cell_map.check_size(
-        study.embedding, 4 * len(rows), what, "Lower `n_samples`, or name fewer `cells` or `genes`."
-    )
+    cell_map.check_size(study.embedding, 4 * len(rows), what, _FEWER)
     order = slice(None) if (np.diff(rows) > 0).all() else np.unique(rows, return_inverse=True)[1]
     results = {
         name: values[order].reshape(-1, values.shape[-1])
@@ -144,7 +147,21 @@ def predict(
     obsm = {study.embedding.key: results["positions"]} | (
         {str(basis): results["basis"]} if "basis" in results else {}
     )
-    return AnnData(X=results.get("X"), obs=table, var=var, obsm=obsm)
+    chances = results["chances"][:, 0] if "chances" in results else None
+    matrix = decoder and decoder.decode(results["positions"], time, study.groups[sources], chances)
+    return AnnData(X=matrix, obs=table, var=var, obsm=obsm)
+
+
+def _chosen_genes(expression: Expression, genes: Any) -> tuple[np.ndarray, pd.DataFrame]:
+    """Return the columns of the genes to predict, and the result's `var`."""
+    names = expression.genes
+    columns = names.find(names.all if genes is None else genes)
+    expression.warn_if_counts("the predicted values are not normalised either")
+    names.warn_if_numbered()
+    var = pd.DataFrame(index=names.distinct(columns))
+    if names.symbols not in (None, "_index"):  # AnnData cannot write a column of that name.
+        var[names.symbols] = names.all[columns]
+    return columns, var
 
 
 def _default_sources(model: Model, study: Study, time: float) -> np.ndarray:
