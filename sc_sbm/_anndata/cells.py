@@ -43,7 +43,9 @@ def read_uns(adata: AnnData, name: str) -> Any:
             return {part: loaded(item) for part, item in value.items()}
         if not hasattr(value, "dask"):
             return value
-        array = np.asarray(value.compute(scheduler="synchronous"))
+        from dask.local import get_sync  # By name, it draws a warning from older Dask beside a cluster.
+
+        array = np.asarray(value.compute(scheduler=get_sync))
         return array if array.dtype.kind in "fiub" else array.astype(object)
 
     return loaded(adata.uns.get(name))

@@ -116,7 +116,7 @@ def row_major(matrix: Any, name: str) -> Any:
     elif isinstance(matrix, np.ndarray):
         matrix = np.asarray(matrix)
     elif type(matrix).__module__.startswith("zarr"):
-        matrix = _dask_array().from_zarr(matrix)
+        matrix = dask_array().from_zarr(matrix)
     elif getattr(matrix, "format", None) in ("csr", "csc") and hasattr(matrix, "to_memory"):
         matrix = sparse.csr_matrix(matrix.to_memory())
     if getattr(getattr(matrix, "dtype", None), "kind", "O") not in "fiub":
@@ -145,7 +145,8 @@ def _finite_rows(block: Any) -> np.ndarray:
     return np.ones(len(finite), dtype=bool) if finite.all() else finite.all(axis=1)
 
 
-def _dask_array() -> Any:
+def dask_array() -> Any:
+    """Import ``dask.array``, which is optional."""
     try:
         import dask.array
     except ImportError as error:

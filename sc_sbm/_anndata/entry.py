@@ -12,6 +12,7 @@ from sc_sbm._anndata.cells import check_anndata, read_uns
 from sc_sbm._anndata.keys import FORMAT
 from sc_sbm._messages import near_matches
 
+UNFINISHED = "unfinished"  # in an entry of a zarr store, while its results are exchanged
 REFIT = "Run sc_sbm.tl.fit_bridge again."
 
 
@@ -20,9 +21,13 @@ def is_ours(entry: Any) -> bool:
     if not isinstance(entry, Mapping):
         return False
     params = entry.get("params")
-    return (
-        "format" in entry or "fingerprint" in entry or (isinstance(params, Mapping) and "time_key" in params)
-    )
+    has_settings = isinstance(params, Mapping) and "time_key" in params
+    return has_settings or "format" in entry or "fingerprint" in entry or is_unfinished(entry)
+
+
+def is_unfinished(entry: Any) -> bool:
+    """Whether an entry was read from a store into which writing had been cut off."""
+    return isinstance(entry, Mapping) and isinstance(entry.get(UNFINISHED), Mapping)
 
 
 def read_entry(adata: AnnData, key: str) -> Mapping[str, Any]:
@@ -34,6 +39,11 @@ def read_entry(adata: AnnData, key: str) -> Mapping[str, Any]:
             near_matches(key, others) if others else "(anndata.concat drops `uns` unless given `uns_merge`.)"
         )
         raise KeyError(f"adata.uns has no bridge under {key!r}. Run sc_sbm.tl.fit_bridge first. {hint}")
+    if is_unfinished(adata.uns[key]):
+        raise ValueError(
+            f"The results in uns[{key!r}] are incomplete: writing them to the store was cut off. Run "
+            "sc_sbm.tl.write_back(adata, store) to finish it."
+        )
     entry = read_uns(adata, key)
     if not isinstance(entry.get("format"), int | np.integer) or entry["format"] < 1:
         raise incomplete(key, "a format number")

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from sc_sbm._anndata.entry import read_entry
+from sc_sbm._anndata.cells import check_anndata
+from sc_sbm._anndata.entry import is_unfinished
+from sc_sbm._anndata.zarr_store import add_results, finish_results
 
 
 def write_back(adata: AnnData, store: str | PathLike[str], *, key: str = "bridge") -> None:
@@ -15,7 +17,11 @@ def write_back(adata: AnnData, store: str | PathLike[str], *, key: str = "bridge
 
     Lazy results are computed on the active Dask client, whose workers write them straight to the store, so
     they must see it under the same path. Results of an earlier fit under `key` are removed from the store.
-    This needs the ``dask`` extra.
+    Columns and an embedding that the fit used are added if the store lacks them; the store's own are never
+    changed.
+
+    If the call is interrupted or killed, the store still opens: with the earlier results, with the new ones,
+    or with results that say that they are incomplete. The next call mends those.
 
     Parameters
     ----------
@@ -30,9 +36,6 @@ def write_back(adata: AnnData, store: str | PathLike[str], *, key: str = "bridge
     -------
     Nothing. The lazy results in `adata` now read from the store, and are not computed again.
     """
-    read_entry(adata, key)
-    try:
-        from sc_sbm._anndata.zarr_store import add_results
-    except ImportError as error:
-        raise ImportError("sc_sbm.tl.write_back needs Dask: pip install 'dask[array]'") from error
-    add_results(adata, key, Path(store).resolve())
+    check_anndata(adata)
+    write = finish_results if is_unfinished(adata.uns.get(key)) else add_results
+    write(adata, key, Path(store).expanduser().resolve())
