@@ -45,7 +45,7 @@ def fit(arguments: Namespace) -> None:
     if arguments.holdout is not None:
         tables[arguments.holdout] = sc_sbm.metrics.holdout(adata, **shared)
 
-    _files.write(adata, arguments.output)
+    _files.write(adata, arguments.output, arguments.input, shared["key"])
     for path, table in tables.items():
         _files.write_table(table, path)
     print(f"Wrote {', '.join(map(str, [arguments.output, *tables]))}")

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
-import tempfile
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import anndata
 import pandas as pd
+
+from sc_sbm._anndata.folders import copy_access, locked
+from sc_sbm._anndata.zarr_metadata import read_attributes, zarr_format
+from sc_sbm._anndata.zarr_store import add_results, plain_writing
+from sc_sbm.cli import _h5ad
 
 _ZARR_MARKERS = (".zgroup", "zarr.json")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -46,7 +52,9 @@ def check_output(path: Path, suffixes: tuple[str, ...]) -> None:
         raise PermissionError(f"The output {str(path)!r} is read-only. Choose another path.")
     try:
         with _scratch_beside(path.resolve()) as scratch:
-            (Path(scratch) / path.name).touch()
+            (scratch / path.name).touch()
+    except BlockingIOError:
+        raise
     except OSError as error:
         raise OSError(
             f"Cannot write {str(path)!r}: {error.strerror}. Choose a writable folder that exists."
@@ -58,22 +66,43 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` only once it is whole."""
     path = path.resolve()
     with _scratch_beside(path) as scratch:
-        new, old = Path(scratch) / f"new{path.suffix}", Path(scratch) / "old"
+        new = scratch / f"new{path.suffix}"
         yield new
-        try:
-            if new.is_dir() and path.exists():  # A folder cannot be renamed over another.
-                path.rename(old)
-            new.replace(path)
-        finally:
-            if old.exists() and not path.exists():
-                old.rename(path)
+        if path.exists():
+            copy_access(path, new)
+            if new.is_dir():  # A folder cannot be renamed over another.
+                path.rename(scratch / "old")
+        new.replace(path)
 
 
-def write(adata: anndata.AnnData, path: Path) -> None:
-    """Write h5ad or zarr, as the path's ending says."""
-    # anndata 0.12 reads the strings of a file from pandas 3, but would refuse to write them again.
-    with replacing(path) as new, anndata.settings.override(allow_write_nullable_strings=True):
-        (adata.write_zarr if path.suffix.lower() == ".zarr" else adata.write_h5ad)(new)
+def write(adata: anndata.AnnData, path: Path, source: Path | None = None, key: str = "bridge") -> None:
+    """Write h5ad or zarr, as the path's ending says, in the form that the path had, or else `source`.
+
+    Into `source` itself, the file that `adata` was read from, only the results under `key` are written.
+    """
+    in_place = source is not None and path.exists() and path.samefile(source)
+    forms = [path] if source is None else [path, source]
+    with plain_writing():
+        if path.suffix.lower() != ".zarr":
+            _write_h5ad(adata, path, forms, key if in_place else None)
+        elif in_place and _has_todays_layout(path):
+            add_results(adata, key, path.resolve())
+        else:
+            version = next(filter(None, map(zarr_format, forms)), anndata.settings.zarr_write_format)
+            with replacing(path) as new, anndata.settings.override(zarr_write_format=version):
+                adata.write_zarr(new)
+
+
+def _write_h5ad(adata: anndata.AnnData, path: Path, forms: list[Path], only_key: str | None) -> None:
+    with replacing(path) as new:
+        if only_key is not None and _h5ad.can_take_results(path):
+            _h5ad.copy_with_results(adata, only_key, path, new)
+        else:
+            adata.write_h5ad(new, **next((form for form in map(_h5ad.compression, forms) if form), {}))
+
+
+def _has_todays_layout(store: Path) -> bool:
+    return read_attributes(store / "obs").get("encoding-version") == "0.2.0"
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -87,6 +116,25 @@ def _as_text(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
 
 
-def _scratch_beside(path: Path) -> tempfile.TemporaryDirectory[str]:
-    # On the same file system, so that the last step is a rename.
-    return tempfile.TemporaryDirectory(prefix=".sc-sbm-", dir=path.parent)
+@contextmanager
+def _scratch_beside(path: Path) -> Iterator[Path]:
+    """Yield an empty folder on the same file system, so that the last step is a rename.
+
+    Its name follows from the path, so that the next run finds what a killed one left.
+    """
+    scratch = path.with_name(f".sc-sbm-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}")
+
+    def clear() -> None:
+        if (scratch / "old").exists() and not path.exists():
+            (scratch / "old").rename(path)
+        for item in scratch.iterdir():
+            shutil.rmtree(item) if item.is_dir() else item.unlink()
+
+    scratch.mkdir(mode=0o700, exist_ok=True)
+    with locked(scratch, path):
+        try:
+            clear()
+            yield scratch
+        finally:
+            clear()
+            scratch.rmdir()
