@@ -46,7 +46,7 @@ def compare_inputs(
     used = [("obs", name) for name in dict.fromkeys(columns) if name in list(adata.obs.columns)]
     used += [("obsm", name) for name in [params.get("use_rep")] if name in adata.obsm and name != "X"]
     needed: dict[str, list[str]] = {"obs": [], "obsm": []}
-    differing = []
+    differing: list[str] = []
     for slot, name in used:
         if slot not in store or name not in store[slot]:
             (differing if "/" in name else needed[slot]).append(name)

@@ -54,13 +54,18 @@ def seed(rng: Seed) -> int:
     return int(generator(rng).integers(2**62))
 
 
+def as_array(values: Any) -> np.ndarray:
+    """Return an array, a sparse matrix or a tensor as an array."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu()
+        # NumPy lacks the type that autocast gives.
+        return (values.float() if str(values.dtype) == "torch.bfloat16" else values).numpy()
+    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+
+
 def points(values: Any, name: str, n_columns: int | None = None) -> np.ndarray:
     """Return an array or a tensor as a finite float matrix with one point a row."""
-    if hasattr(values, "detach"):
-        values = values.detach().cpu().numpy()
-    elif hasattr(values, "toarray"):
-        values = values.toarray()
-    array = np.asarray(values)
+    array = as_array(values)
     if array.dtype.kind not in "fiub":
         raise TypeError(f"`{name}` must hold real numbers, not {array.dtype}.")
     if array.ndim != 2 or array.shape[1] == 0:

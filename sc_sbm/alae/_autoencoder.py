@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from sc_sbm import _checks
-from sc_sbm.alae._batches import as_array, in_batches
+from sc_sbm._checks import as_array
+from sc_sbm.alae._batches import in_batches
 
 
 class Autoencoder:

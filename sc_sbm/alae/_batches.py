@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
 
 from sc_sbm import _checks
+from sc_sbm._checks import as_array
 from sc_sbm._messages import progress_bar
-
-
-def as_array(values: Any) -> np.ndarray:
-    """Return an array or a tensor as an array."""
-    return values.detach().cpu().numpy() if isinstance(values, torch.Tensor) else np.asarray(values)
 
 
 def as_input(values: np.ndarray, module: torch.nn.Module) -> torch.Tensor:
     """Return a tensor of the type and on the device of the module's parameters."""
-    return torch.from_numpy(np.array(values)).to(next(module.parameters(), torch.empty(0)))
+    floats = (tensor for tensor in chain(module.parameters(), module.buffers()) if tensor.is_floating_point())
+    return torch.from_numpy(np.array(values)).to(next(floats, torch.empty(0, device="cpu")))
+
+
+@contextmanager
+def plainly_on(device: torch.device) -> Iterator[None]:
+    """Run a network at its own precision, and make its new tensors on its own device."""
+    with (
+        device,
+        torch.autocast(device.type, enabled=False) if device.type in ("cpu", "cuda") else nullcontext(),
+    ):
+        yield
 
 
 def in_batches(function: Callable[[Any], Any], name: str, values: Any, batch_size: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sc_sbm.alae._batches import as_array
+from sc_sbm._checks import as_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

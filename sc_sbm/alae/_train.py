@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from sc_sbm import _checks
-from sc_sbm._checks import Seed
+from sc_sbm._checks import Seed, as_array
 from sc_sbm.alae._autoencoder import Autoencoder
-from sc_sbm.alae._batches import as_array, as_input
+from sc_sbm.alae._batches import as_input, plainly_on
 from sc_sbm.core._neural.network import Perceptron
 from sc_sbm.core._optimizer import autograd, descend
 
+_CPU = torch.device("cpu")
 _WIDTH = 128
 _BATCH = 128
 _LEARNING_RATE = 0.01
@@ -52,7 +53,7 @@ def train_autoencoder(
     if rows.min() < 0 or rows.max() > 1:
         raise ValueError(f"`images` run from {rows.min():g} to {rows.max():g}. Rescale them to 0 to 1.")
 
-    with torch.inference_mode(False):
+    with torch.inference_mode(False), plainly_on(_CPU):
         encoder = Perceptron([rows.shape[1], _WIDTH, n_dims], generator)
         decoder = Perceptron([n_dims, _WIDTH, rows.shape[1]], generator)
         pixels, parameters = as_input(rows, encoder), [*encoder.parameters(), *decoder.parameters()]
@@ -66,8 +67,9 @@ def train_autoencoder(
 
         gradients = autograd(loss, parameters)
         descend(parameters, gradients, n_steps=n_steps, learning_rate=_LEARNING_RATE, progress=progress)
-    moments = _moments(encoder(pixels).detach())
+        moments = _moments(encoder(pixels).detach())
 
+    @plainly_on(_CPU)
     def encode(batch: np.ndarray) -> Tensor:
         if batch.shape[1:] != shape:
             raise ValueError(
@@ -75,6 +77,7 @@ def train_autoencoder(
             )
         return _standardized(encoder(as_input(batch, encoder).flatten(1)), *moments)
 
+    @plainly_on(_CPU)
     def decode(latents: np.ndarray) -> Tensor:
         codes = as_input(_checks.points(latents, "latents", n_dims), decoder)
         return decoder(codes).sigmoid().reshape(-1, *shape)

@@ -22,6 +22,66 @@ class MockAlae(torch.nn.Module):
         return images + 0.1 * noise * torch.randn(images.shape)
 
 
+class Dense(torch.nn.Module):
+    """Has the shapes of ALAE's fully connected networks: 28 × 28 inside, and no style axis."""
+
+    layer_to_resolution = (28,) * 10
+
+    def __init__(self, weight):
+        super().__init__()
+        self.fc_1 = torch.nn.Parameter(torch.tensor(weight, dtype=torch.float32))
+
+    def forward(self, x, lod, blend, noise=None):
+        if x.ndim == 4:
+            return torch.nn.functional.interpolate(x, 28).view(len(x), 28 * 28) @ self.fc_1
+        images = (x[:, 0] @ self.fc_1).view(-1, 1, 28, 28) + 0.01 * noise * torch.randn(1)
+        return torch.nn.functional.interpolate(images, 4 * 2**lod)
+
+
+class DenseAlae(torch.nn.Module):
+    layer_count, latent_size = 4, 6
+    weight = np.random.default_rng(0).normal(size=(28 * 28, 6)) / 28
+
+    def __init__(self):
+        super().__init__()
+        self.encoder, self.decoder = Dense(self.weight), Dense(self.weight.T)
+
+    def encode(self, x, lod, blend_factor):
+        return self.encoder(x, lod, blend_factor)[:, :1], None
+
+
+def test_fully_connected_networks_give_whole_latents():
+    autoencoder, images = alae.from_alae(DenseAlae()), np.random.default_rng(1).random((5, 28, 28))
+    for form in (images, images[..., None]):
+        expected = (2 * images - 1).reshape(5, -1) @ DenseAlae.weight
+        np.testing.assert_allclose(autoencoder.encode(form), expected, atol=1e-5)
+    assert autoencoder.encode(autoencoder.decode(expected)).shape == (5, 6)
+    with pytest.raises(ValueError, match=r"\(28, 28, 1\) or \(32, 32, 1\), not \(32, 32, 3\)"):
+        autoencoder.encode(np.zeros((2, 32, 32, 3)))
+
+
+@pytest.mark.parametrize("mode", [torch.autocast("cpu"), torch.device("meta")], ids=["autocast", "device"])
+def test_torchs_modes_change_nothing(mode):
+    model, images = DenseAlae(), np.random.default_rng(1).random((5, 28, 28))
+
+    def results():
+        flat = alae.Autoencoder(torch.nn.Flatten(), np.copy)
+        autoencoders = alae.from_alae(model), alae.train_autoencoder(images, n_dims=2, n_steps=3), flat
+        return [one.decode(one.encode(images)) for one in autoencoders]
+
+    with mode:
+        inside = results()
+    for result, expected in zip(inside, results(), strict=True):
+        np.testing.assert_array_equal(result, expected)
+
+
+def test_a_users_network_may_run_under_autocast():
+    weight = torch.ones(192, 2)
+    with torch.autocast("cpu"):
+        latents = alae.Autoencoder(lambda x: torch.ones(len(x), 192) @ weight, np.copy).encode(IMAGES)
+    np.testing.assert_array_equal(latents, np.full((5, 2), 192, dtype=np.float32), strict=True)
+
+
 @pytest.mark.parametrize("images", [IMAGES, IMAGES / 255], ids=["uint8", "float"])
 def test_adapter_converts_range_and_axes_both_ways(images):
     autoencoder = alae.from_alae(MockAlae(), noise=False, batch_size=2)
