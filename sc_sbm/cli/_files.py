@@ -81,6 +81,7 @@ def write(adata: anndata.AnnData, path: Path, source: Path | None = None, key: s
     Into `source` itself, the file that `adata` was read from, only the results under `key` are written.
     """
     in_place = source is not None and path.exists() and path.samefile(source)
+    _name_raw_genes(adata)
     forms = [path] if source is None else [path, source]
     with plain_writing():
         if path.suffix.lower() != ".zarr":
@@ -99,6 +100,12 @@ def _write_h5ad(adata: anndata.AnnData, path: Path, forms: list[Path], only_key:
             _h5ad.copy_with_results(adata, only_key, path, new)
         else:
             adata.write_h5ad(new, **next((form for form in map(_h5ad.compression, forms) if form), {}))
+
+
+def _name_raw_genes(adata: anndata.AnnData) -> None:
+    """Make an index of the column "_index", as which anndata reads SeuratDisk's and then cannot write it."""
+    if adata.raw is not None and "_index" in adata.raw.var:
+        adata.raw.var.index = adata.raw.var.pop("_index").astype(str).to_numpy()
 
 
 def _has_todays_layout(store: Path) -> bool:
