@@ -20,7 +20,9 @@ def _advance(states: np.ndarray, start: float, stop: float, rng: np.random.Gener
     """Diffuse in a plane whose three wells deepen with time, so that chance decides early and hardens late."""
     for time in np.arange(start, stop - _STEP / 2, _STEP):
         wells = 4 * softmax(_DIRECTIONS @ states.T, axis=0).T @ _DIRECTIONS
-        states = states + _STEP * 0.15 * time * (wells - states) + rng.normal(0, 0.7 * _STEP**0.5, states.shape)
+        states = (
+            states + _STEP * 0.15 * time * (wells - states) + rng.normal(0, 0.7 * _STEP**0.5, states.shape)
+        )
     return states
 
 
@@ -29,7 +31,9 @@ def weakly_primed(n_per_day: int = 800, n_genes: int = 500, seed: int = 0) -> An
     rng = np.random.default_rng(seed)
     days = np.repeat(DAYS, n_per_day)
     clouds = [_advance(rng.normal(0, 0.6, (n_per_day, 2)), 0, day, rng) for day in DAYS]
-    ends = [_advance(x.repeat(_SISTERS, axis=0), day, DAYS[-1], rng) for x, day in zip(clouds, DAYS, strict=True)]
+    ends = [
+        _advance(x.repeat(_SISTERS, axis=0), day, DAYS[-1], rng) for x, day in zip(clouds, DAYS, strict=True)
+    ]
     reached = (np.concatenate(ends) @ _DIRECTIONS.T).argmax(axis=1)
     leanings = np.concatenate(clouds) @ _DIRECTIONS.T
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sc_sbm._model.model import Model
 from sc_sbm.core import Bridge
+from sc_sbm.core._routes import smoothed
 
 
 def bend(
@@ -18,7 +19,7 @@ def bend(
     rng: np.random.Generator,
 ) -> tuple[Bridge, ...]:
     """Return the bridges with smooth paths, given each joint's cells and each interval's known growth."""
-    return tuple(bridges)
+    return smoothed(joints, bridges, samples, weights, rng)
 
 
 def warn_if_off_the_data(model: Model) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sc_sbm._model.basis import Basis
+from sc_sbm._model.basis import Basis, default_basis
 from sc_sbm._model.cell_map import Batch, CellMap
 from sc_sbm._model.model import Model
 
@@ -16,7 +16,7 @@ def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) 
     study, courses, embedding = model.study, model.courses, model.study.embedding
     outputs = {embedding.key: ((embedding.n_dims,), embedding.dtype)}
     layout = None
-    if basis is not None or "X_umap" in study.adata.obsm or "umap" in study.adata.obsm:
+    if basis is not None or default_basis(study.adata) is not None:
         found = Basis(study, basis)
         if found.layout.key != embedding.key:
             outputs[found.layout.key] = (2,), embedding.dtype

@@ -13,10 +13,11 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
+from sc_sbm.core._bend import Bend
 from sc_sbm.core._brownian import euler_maruyama
 from sc_sbm.core._diagnostics import Diagnostics
 from sc_sbm.core._mixture.potential import Potential, softmax
-from sc_sbm.core._motion import BrownianMotion, RevertingMotion
+from sc_sbm.core._motion import BentMotion, BrownianMotion, RevertingMotion
 from sc_sbm.core._reversion import Reversion
 
 _CHUNK_FLOATS = 2**19
@@ -64,6 +65,7 @@ class Bridge:
             raise ValueError("`slopes` must all be positive.")
         self._center = np.zeros(n_dims) if center is None else _parameter(center, "center", (n_dims,)).numpy()
         self._reversion: Reversion | None = None
+        self._bend: Bend | None = None
         self._growth_law: np.ndarray | None = None
         self.diagnostics: Diagnostics | None = None
 
@@ -114,10 +116,12 @@ class Bridge:
         """
         x0, t = _checks.points(x0, "x0", self.n_dims), path_times([t], 0.0)[0]
         n_steps, generator = _checks.count(n_steps, "n_steps"), _checks.generator(rng)
-        motion = self._motion()
+        motion = self._straight_motion()
 
         def integrate(x: Tensor) -> np.ndarray:
             moved = euler_maruyama(motion.drift, x.numpy(), t, n_steps, motion.volatility, generator)
+            if self._bend is not None:
+                moved = self._bend.bent(torch.from_numpy(moved), t).numpy()
             return moved + self._center
 
         return self._in_chunks(integrate, x0, (self.n_dims,))
@@ -186,6 +190,8 @@ class Bridge:
             arrays["growth_law"] = self._growth_law.copy()
         if self._reversion is not None:
             arrays["reversion"] = np.stack(astuple(self._reversion))
+        if self._bend is not None:
+            arrays["bend"] = self._bend.stacked().numpy()
         return arrays | {"center": self._center.copy(), "epsilon": self.epsilon}
 
     @classmethod
@@ -200,12 +206,23 @@ class Bridge:
             if not (rows[0] > 0).all():
                 raise ValueError("The rates in the first row of `reversion` must all be positive.")
             bridge._reversion = Reversion(*rows)
+        if "bend" in arrays:
+            n_routes = max(np.size(arrays["bend"]) // (6 * bridge.n_dims), 1)
+            bridge._bend = Bend.from_stacked(_parameter(arrays["bend"], "bend", (6, n_routes, bridge.n_dims)))
+            if bridge._bend.width <= 0:
+                raise ValueError("The width in the last layer of `bend` must be positive.")
         return bridge
 
     def _reverting(self, x0: np.ndarray, x1: np.ndarray, weights: np.ndarray | None = None) -> Bridge:
         """Return the same plan with the mean-reverting prior of two samples; `weights` are on `x0`."""
         bridge = copy.copy(self)
         bridge._reversion = Reversion.between(x0 - self._center, x1 - self._center, weights, self.epsilon)
+        return bridge
+
+    def _bent(self, bend: Bend) -> Bridge:
+        """Return the same plan with bent paths; the bend's routes are centred."""
+        bridge = copy.copy(self)
+        bridge._bend = bend
         return bridge
 
     def _coupling_variance(self, s: float, t: float) -> np.ndarray:
@@ -226,9 +243,16 @@ class Bridge:
 
     def _straightened(self, x: np.ndarray, t: float) -> np.ndarray:
         """Return where points seen at time `t` would be if the paths did not bend."""
-        return x
+        if (bend := self._bend) is None or not 0 < t < 1:
+            return x
+        return self._in_chunks(lambda z: bend.straightened(z, t).numpy() + self._center, x, (self.n_dims,))
 
-    def _motion(self) -> BrownianMotion | RevertingMotion:
+    def _motion(self) -> BrownianMotion | RevertingMotion | BentMotion:
+        return (
+            self._straight_motion() if self._bend is None else BentMotion(self._straight_motion(), self._bend)
+        )
+
+    def _straight_motion(self) -> BrownianMotion | RevertingMotion:
         if self._reversion is None:
             return BrownianMotion(self._potential)
         return RevertingMotion(self._potential, self._reversion)

@@ -5,12 +5,14 @@ A drift's time is a number or has the shape (n, 1).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from sc_sbm.core._bend import Bend
 from sc_sbm.core._brownian import brownian_bridge
 from sc_sbm.core._mixture.clocked import Clocked
 from sc_sbm.core._mixture.potential import Potential, softmax
@@ -60,16 +62,47 @@ class RevertingMotion:
             )
         if self._potential.axes is None:
             return self._prior.drift(x, t, lambda u, clocks: _drift_at_own_clocks(self._potential, u, clocks))
-        drifts = np.empty_like(x)
-        for time in np.unique(t):
-            drifts[t[:, 0] == time] = self.drift(x[t[:, 0] == time], time)
-        return drifts
+        return _time_by_time(self.drift, x, t)
 
     def _at(self, clock: np.ndarray) -> Clocked:
         # Full covariances are inverted for each clock, and the chunks of one call share theirs.
         if self._latest is None or not np.array_equal(self._latest[0], clock):
             self._latest = clock, Clocked(self._potential, torch.from_numpy(clock))
         return self._latest[1]
+
+
+class BentMotion:
+    """Either motion, with its paths bent."""
+
+    def __init__(self, straight: BrownianMotion | RevertingMotion, bend: Bend) -> None:
+        self._straight, self._bend = straight, bend
+
+    def paths(self, x: np.ndarray, start: float, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw one path from each point."""
+        z = self._bend.straightened(torch.from_numpy(x), start)
+        paths = torch.from_numpy(self._straight.paths(z.numpy(), start, times, rng))
+        # A path begins at its point even where the warp cannot be undone.
+        misses = torch.from_numpy(x) - self._bend.bent(z, start) if 0 < start < 1 else 0.0
+        for column, time in enumerate(times[times < 1].tolist()):
+            paths[:, column] = self._bend.bent(paths[:, column], time) + misses * (1 - time) / (1 - start)
+        return paths.numpy()
+
+    def drift(self, x: np.ndarray, t: Any) -> np.ndarray:
+        """Return the drift."""
+        if np.ndim(t):
+            return _time_by_time(self.drift, x, t)
+        z = self._bend.straightened(torch.from_numpy(x), t)
+        straight, volatility = self._straight.drift(z.numpy(), t), np.array(self._straight.volatility)
+        return self._bend.drift(z, t, torch.from_numpy(straight), torch.from_numpy(volatility)).numpy()
+
+
+def _time_by_time(
+    drift: Callable[[np.ndarray, float], np.ndarray], x: np.ndarray, t: np.ndarray
+) -> np.ndarray:
+    drifts = np.empty_like(x)
+    for time in np.unique(t).tolist():
+        drifts[t[:, 0] == time] = drift(x[t[:, 0] == time], time)
+    return drifts
 
 
 def _drift_at_own_clocks(potential: Potential, x: np.ndarray, clocks: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sc_sbm import tl
+from sc_sbm import get, tl
 
 
 @pytest.mark.parametrize("fit", ["bridged", "chained"])
@@ -9,8 +9,9 @@ from sc_sbm import tl
 def test_velocity_is_the_slope_of_the_mean_path(request, fit, day):
     adata, rows = request.getfixturevalue(fit), 60 * day + np.arange(4)
     tl.velocity(adata)
-    later = tl.predict(adata, day + 0.25, cells=rows, n_samples=8000).obsm["X_pca"].reshape(4, -1, 3)
-    slopes = (later.mean(axis=1) - adata.obsm["X_pca"][rows]) / 0.25
+    x, step = adata.obsm["X_pca"][rows], 0.02
+    later = get.bridge(adata).sample(x.repeat(120_000, axis=0), (day + step) / 3, start=day / 3)
+    slopes = (later.reshape(4, -1, 3).mean(axis=1) - x) / step
     np.testing.assert_allclose(adata.obsm["bridge_velocity_pca"][rows], slopes, atol=0.04)
 
 

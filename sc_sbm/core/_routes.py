@@ -1,0 +1,109 @@
+"""Finding how the paths of a chain bend, from routes: clusters of the pairs that an interval joins."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sc_sbm._numerics.clusters import k_means
+from sc_sbm._numerics.neighbors import neighbor_mean
+from sc_sbm._numerics.transport import systematic_sample
+from sc_sbm.core._bend import Bend
+from sc_sbm.core._bridge import Bridge
+from sc_sbm.core._mixture.potential import softmax
+from sc_sbm.core._tangents import tangents
+
+_PAIRS = 1000
+_MOST_ROUTES = 32
+_POINTS_PER_ROUTE = 20
+# In standard deviations of a route. Wide routes blend, so that the warp seldom folds.
+_WIDTH = 2.0
+_NEIGHBORS = 10
+
+
+def smoothed(
+    joints: np.ndarray,
+    bridges: Sequence[Bridge],
+    samples: Sequence[np.ndarray],
+    weights: Sequence[np.ndarray | None],
+    rng: np.random.Generator,
+) -> tuple[Bridge, ...]:
+    """Return the bridges with smooth paths, given each joint's points and each interval's known growth."""
+    if len(bridges) < 2:
+        return tuple(bridges)
+    starts = [
+        x[systematic_sample(bridge.growth(x) * (1 if known is None else known), _PAIRS, rng)].astype(float)
+        for bridge, x, known in zip(bridges, samples[:-1], weights, strict=True)
+    ]
+    observed = [x[rng.permutation(len(x))[:_PAIRS]] for x in samples]
+    bent = []
+    for index, bridge in enumerate(bridges):
+        window = slice(max(index - 1, 0), index + 3)
+        times = (joints[window] - joints[index]) / (joints[index + 1] - joints[index])
+        tracks, midpoints = (
+            torch.from_numpy(x - bridge._center) for x in _tracks(bridges, starts, index, rng)
+        )
+        pairs = tracks[min(index, 1) :][:2]
+        n_routes = min(len(samples[index]), len(samples[index + 1])) // _POINTS_PER_ROUTE
+        labels = k_means(torch.cat([*pairs], 1), min(max(n_routes, 1), _MOST_ROUTES), rng)
+
+        first, last = ends = _route_means(pairs, labels)
+        velocities = tangents(_route_means(tracks, labels).numpy(), labels.bincount().numpy(), times)
+        leaving, arriving = torch.from_numpy(velocities) - (last - first)
+        width = _WIDTH * _spread(pairs, ends, labels) or math.sqrt(bridge.epsilon)
+        bend = Bend(first, last, leaving, arriving, torch.zeros_like(first), width)
+        nearby = np.concatenate(observed[window]) - bridge._center
+        bent.append(bridge._bent(_with_detours(bend, pairs, midpoints, labels, nearby)))
+    return tuple(bent)
+
+
+def _tracks(
+    bridges: Sequence[Bridge], starts: list[np.ndarray], index: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Follow an interval's starts one joint back and two on, (joints, n, D); return their midpoints too."""
+    midpoints, ends = bridges[index].paths(starts[index], [0.5, 1], rng).swapaxes(0, 1)
+    before = [_mean_ancestors(bridges[index - 1], starts[index - 1], starts[index])] if index else []
+    after = [bridge.sample(ends, rng=rng) for bridge in bridges[index + 1 : index + 2]]
+    return np.stack([*before, starts[index], ends, *after]), midpoints
+
+
+def _mean_ancestors(bridge: Bridge, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Average `starts` by the chance that each leads to a given end."""
+    x, y = (torch.from_numpy(points - bridge._center) for points in (starts, ends))
+    logits = (y @ x.T - 0.5 * x.square().sum(1)) / bridge.epsilon - bridge._potential.logits(x).logsumexp(-1)
+    return (softmax(logits) @ x).numpy() + bridge._center
+
+
+def _route_means(points: Tensor, labels: Tensor) -> Tensor:
+    members = torch.nn.functional.one_hot(labels).T.to(points)
+    return members @ points / members.sum(1, keepdim=True)
+
+
+def _spread(pairs: Tensor, ends: Tensor, labels: Tensor) -> float:
+    """Return the largest standard deviation within routes, among the directions that tell them apart."""
+    offsets = (pairs - ends[:, labels]).flatten(0, 1)
+    directions = torch.linalg.qr(ends.flatten(0, 1).T)[0]
+    return float(torch.linalg.matrix_norm(offsets @ directions, 2)) / math.sqrt(len(offsets))
+
+
+def _with_detours(bend: Bend, pairs: Tensor, midpoints: Tensor, labels: Tensor, observed: np.ndarray) -> Bend:
+    """Shift each route's middle sideways toward the observed points: cells that lag or lead show the way.
+
+    Routes move as wholes, so they keep their spread, which a pull on each point would shrink.
+    """
+
+    def pulls(x: Tensor) -> Tensor:
+        return torch.from_numpy(neighbor_mean(observed, observed, x.numpy(), _NEIGHBORS)) - x
+
+    # The ends are pulled too, toward wherever the sample is dense. Only the excess counts.
+    pull, usual = pulls(bend.bent(midpoints, 0.5)), pulls(pairs.flatten(0, 1)).view(pairs.shape)
+    # Points far away say nothing about a route that crosses empty space.
+    distances = (pull.square().sum(1, keepdim=True) - usual.square().sum(2).mean()).clamp(min=0)
+    shifts = _route_means((pull - usual.mean(0)) * (-0.5 * distances / bend.width**2).exp(), labels)
+    ahead = torch.nn.functional.normalize(bend.last - bend.first, eps=1e-300)
+    return replace(bend, detours=shifts - (shifts * ahead).sum(1, keepdim=True) * ahead)
