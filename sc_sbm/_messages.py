@@ -1,4 +1,4 @@
-"""How the package talks to its user: the log, warnings, progress bars and near matches."""
+"""How the package talks to its user: the log, warnings and near matches."""
 
 from __future__ import annotations
 
@@ -8,16 +8,13 @@ import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from tqdm import tqdm
-
-T = TypeVar("T")
+from sc_sbm._progress import progress_bar as progress_bar
 
 logger = logging.getLogger("sc_sbm")
 
 _PACKAGE = str(Path(__file__).parent)
-_SECONDS_BEFORE_BAR = 1.5
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -27,11 +24,6 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def progress_bar(items: Iterable[T], description: str, *, show: bool = True) -> Iterable[T]:
-    """Iterate, with a bar that appears only if the work turns out to be long."""
-    return tqdm(items, desc=description, disable=not show, delay=_SECONDS_BEFORE_BAR, leave=False)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

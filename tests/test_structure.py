@@ -8,11 +8,12 @@ import pytest
 import sc_sbm
 
 PACKAGE = Path(sc_sbm.__file__).parent
-BASE = {"_checks", "_messages"}
+BASE = {"_checks", "_messages", "_progress"}
 SOLVERS = BASE | {"_numerics", "core"}
 PUBLIC = SOLVERS | {"_anndata", "_model", "_flow", "_genes"}
 MAY_IMPORT = {
-    "_messages": set(),
+    "_progress": set(),
+    "_messages": {"_progress"},
     "_checks": {"_messages"},
     **dict.fromkeys(["_numerics", "_anndata", "datasets"], BASE),
     "core": BASE | {"_numerics"},
