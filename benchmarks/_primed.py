@@ -17,7 +17,7 @@ _SISTERS = 200
 
 
 def _advance(states: np.ndarray, start: float, stop: float, rng: np.random.Generator) -> np.ndarray:
-    """Diffuse in a plane whose three wells deepen with time, so that chance decides early and hardens late."""
+    """Diffuse in a plane whose three wells deepen with time, so that chance decides, and time hardens."""
     for time in np.arange(start, stop - _STEP / 2, _STEP):
         wells = 4 * softmax(_DIRECTIONS @ states.T, axis=0).T @ _DIRECTIONS
         states = (

@@ -1,86 +1,119 @@
-"""Sparse cell-to-cell couplings, and the descendants and ancestors that follow from them."""
+"""Sparse cell-to-cell couplings: a few draws from the flow for each cell, with exact marginals."""
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
+import ot
 from scipy import sparse
 
 from sc_sbm import _checks
-from sc_sbm._flow.matching import sparse_plan
+from sc_sbm._flow.day import Day
+from sc_sbm._flow.fates import warn_of_death
+from sc_sbm._flow.flow import Flow, Flows, living
 from sc_sbm._messages import progress_bar
-from sc_sbm._model.model import Model
-from sc_sbm._model.outliers import usual_range
-from sc_sbm._model.simulation import Simulator, own_growth
+from sc_sbm._numerics.clusters import squared_distances
+from sc_sbm._numerics.runtime import one_thread
 
 _MANY_CELLS = 50_000
-# A cell that dies keeps a trace of mass: an empty row would mean "anywhere" to CellRank.
-_LEAST_MASS = 1e-6
+_CHUNK = 1024
 
 
 def couple(
-    model: Model, t0: float, t1: float, n_draws: int | None, rng: np.random.Generator
+    flows: Flows, t0: float, t1: float, n_draws: int | None, rng: np.random.Generator
 ) -> sparse.csr_matrix:
-    """Couple all cells at `t0` (rows) to all at `t1` (columns), in the object's order; the sum is 1.
-
-    Each draw simulates the source cells to `t1` and matches them to the observed cells by exact transport,
-    which, unlike nearest neighbours, gives every observed cell its equal share.
-    """
-    study, groups = model.study, model.groups_at_both(t0, t1)
-    all_sources, all_targets = study.times.rows(t0), study.times.rows(t1)
-    n_targets = sum(len(model.cells(t1, group)) for group in groups)
-    size = max(len(all_sources), n_targets)
+    """Couple all cells at `t0` (rows) to all at `t1` (columns), in the object's order; the sum is 1."""
+    model, groups = flows.model, list(flows.spans(t0, t1))
+    all_sources, all_targets = model.study.times.rows(t0), model.study.times.rows(t1)
+    sizes = np.array([[len(model.cells(time, group)) for time in (t0, t1)] for group in groups])
+    size = int(sizes.max(axis=1).sum())
     n_draws = (
         int(np.clip(8 * _MANY_CELLS // size, 4, 16)) if n_draws is None else _checks.count(n_draws, "n_draws")
     )
     _checks.fits_in_memory(
-        80.0 * size * n_draws, f"A coupling of {n_draws:,} draws a cell", "Lower `n_draws`."
+        120.0 * size * n_draws, f"A coupling of {n_draws:,} draws a cell", "Lower `n_draws`."
     )
-    parts = []
-    for group in groups:
-        sources, targets = model.cells(t0, group), model.cells(t1, group)
-        # Few source cells draw several endpoints each, so that they can reach every target.
-        sources = np.repeat(sources, math.ceil(len(targets) / len(sources) - 0.5) or 1)
-        x, y = study.embedding.take(sources), study.embedding.take(targets)
-        # The cost of one far outlier would round away the differences between all other cells.
-        box = usual_range(y)
-        y = y.clip(*box)
-        simulator, own = Simulator.of(model, group, t0, t1), own_growth(model, sources)
-        rows, columns = np.searchsorted(all_sources, sources), np.searchsorted(all_targets, targets)
-        for _ in progress_bar(range(n_draws), f"Coupling {t0:g} to {t1:g}"):
-            ends, weights = simulator.run(x, t0, np.array([t1]), rng, own)
-            mass = np.maximum(weights[:, 0], _LEAST_MASS * (weights.mean() or 1.0))
-            plan = sparse_plan(ends[:, 0].clip(*box), y, mass, 128 if size > _MANY_CELLS else 256, rng)
-            parts.append(
-                (plan.data * len(targets) / (n_targets * n_draws), rows[plan.row], columns[plan.col])
-            )
+    parts, n_dead = [], 0
+    for group, (n_sources, n_targets) in zip(progress_bar(groups, "Coupling"), sizes, strict=True):
+        flow = flows[group]
+        with one_thread():
+            # Few source cells draw more often each, so that they can reach every target.
+            mass, landmarks = _draw(flow, t0, t1, n_draws * max(round(n_targets / n_sources), 1), rng)
+            shares, sources, targets = _deliver(mass, landmarks, flow.day(t1), rng)
+        n_dead += int((mass == 0).sum())
+        rows, columns = (
+            np.searchsorted(all_sources, model.cells(t0, group)),
+            np.searchsorted(all_targets, model.cells(t1, group)),
+        )
+        parts.append((shares * n_sources / sizes[:, 0].sum(), rows[sources], columns[targets]))
+        flows.release(group)
+    if n_dead:
+        warn_of_death(f"From time {t0:g} to {t1:g}, {n_dead} cells have")
     mass, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     return sparse.csr_matrix((mass, (rows, columns)), shape=(len(all_sources), len(all_targets)))
 
 
-def trace(
-    model: Model, rows: np.ndarray, time: float, rng: np.random.Generator, *, forward: bool
-) -> np.ndarray:
-    """Return weights that sum to 1 at each snapshot from `time` on, or back; NaN for other cells.
+def _draw(
+    flow: Flow, start: float, stop: float, n_draws: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each source cell's descendants, and the landmarks at `stop` of some of them."""
+    first, rows = flow.steps(start, stop)[0], flow.model.cells(start)
+    n_landmarks, reader = len(flow.day(stop).centers), first.reader(start)
+    ahead = flow.backward(np.eye(n_landmarks), start, stop)(start).values.astype(np.float32)
 
-    A held-out snapshot gets its weights from the nearest joint on the way, and hands none on.
-    """
-    times = model.study.times
-    weights = np.full(len(times.values), np.nan)
-    weights[times.rows(time)] = 0
-    weights[rows] = 1 / len(rows)
-    # Only where every group has a joint can all of them go on from it.
-    joints, known = model.shared_joints, time
-    for other in (
-        model.snapshots[model.snapshots > time] if forward else model.snapshots[model.snapshots < time][::-1]
-    ):
-        plan = couple(model, min(known, other), max(known, other), None, rng)
-        held = weights[times.rows(known)]
-        if forward:
-            carried = plan.T @ held
-        else:
-            carried = plan @ (held / np.maximum(np.asarray(plan.sum(axis=0)).ravel(), 1e-300))
-        weights[times.rows(other)] = carried / (carried.sum() or np.nan)
-        known = other if other in joints else known
-    return weights
+    def draw(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counts = reader.shares(x)
+        if first.stop < stop:
+            counts = living(counts.astype(np.float32) @ ahead)[:, :-1]
+        cumulative, places = np.cumsum(counts, axis=1, dtype=np.float64), np.arange(len(x))[:, None]
+        totals = cumulative[:, -1].copy()
+        # Evenly spaced levels, and all rows in one search.
+        cumulative /= np.maximum(totals, 1e-300)[:, None]
+        cumulative += 2 * places
+        levels = (np.arange(n_draws) + rng.random((len(x), 1))) / n_draws + 2 * places
+        found = np.searchsorted(cumulative.ravel(), levels) - n_landmarks * places
+        return totals, found.clip(max=n_landmarks - 1)
+
+    mass, landmarks = np.empty(len(rows)), np.empty((len(rows), n_draws), dtype=np.int16)
+    for part, x in flow.chunks(rows):
+        drawn = [draw(x[row : row + _CHUNK]) for row in range(0, len(x), _CHUNK)]
+        totals, landmarks[part] = map(np.concatenate, zip(*drawn, strict=True))
+        mass[part] = 1 if flow.model.log_growth is None else totals * flow.growth(rows[part], start, stop, x)
+    return mass, landmarks
+
+
+def _deliver(
+    mass: np.ndarray, landmarks: np.ndarray, day: Day, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Hand the draws to the cells of their landmarks, an equal mass to each: shares, sources and targets."""
+    alive = np.flatnonzero(mass > 0)
+    order = rng.permutation(len(alive) * landmarks.shape[1])
+    drawn = landmarks[alive].ravel()[order]
+    order = order[drawn.argsort(kind="stable")]
+    sources, drawn = alive[order // landmarks.shape[1]], np.sort(drawn, kind="stable")
+    if not len(sources):
+        return np.zeros(0), sources, sources
+    parcels = mass[sources] / mass[sources].sum()
+
+    # By chance a landmark gets a little more or less than its share. The surplus goes the shortest way.
+    centers, loads = day.centers - day.centers.mean(axis=0), np.bincount(drawn, parcels, len(day.centers))
+    distances = np.sqrt(squared_distances(centers, centers).clip(min=0))
+    moves = ot.emd(
+        loads / loads.sum(), day.sizes / len(day.rows), distances / (distances.max() or 1), numItermax=10**7
+    )
+    origins, goals = moves.nonzero()
+    parcels, pieces, routes = _overlaps(parcels, moves[origins, goals])
+    order = goals[routes].astype(np.int16).argsort(kind="stable")
+    cells = rng.permutation(len(day.rows))
+    cells = cells[day.labels[cells].argsort(kind="stable")]
+    shares, parts, places = _overlaps(parcels[order], np.full(len(cells), 1 / len(cells)))
+    return shares, sources[pieces[order][parts]], cells[places]
+
+
+def _overlaps(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Lay two rows of masses side by side; return each overlap's mass, and its place in either row."""
+    a, b = (ends / ends[-1] for ends in (np.cumsum(a), np.cumsum(b)))
+    cuts = np.sort(np.r_[0, a, b], kind="stable")
+    mass = np.diff(cuts)
+    real = mass > 1e-14  # Ends that only rounding tells apart would join cells of two types.
+    middles = (cuts[:-1] + mass / 2)[real]
+    return mass[real], np.searchsorted(a, middles), np.searchsorted(b, middles)

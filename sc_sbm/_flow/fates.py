@@ -1,202 +1,254 @@
-"""Fates: how many descendants a cell is expected to have in each group at a later time.
-
-They are carried backward a joint at a time. The observed cells of each joint get their expected descendants,
-and the bridge before it reads these where it lands, so errors do not pile up along simulated paths and the
-cost is linear in the number of time points.
-"""
+"""Fates: how many descendants a cell is expected to have with each label at a later time."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sc_sbm._anndata.cells import Labels, at_most, read_labels
+from sc_sbm._anndata.cells import Labels, find_labels, read_labels
 from sc_sbm._anndata.embedding import take_rows
-from sc_sbm._flow.prototypes import Prototypes
-from sc_sbm._messages import progress_bar, warn
+from sc_sbm._flow.day import Day
+from sc_sbm._flow.flow import Flows, Outlook
+from sc_sbm._flow.terminal import onward
+from sc_sbm._messages import listing, progress_bar, warn
 from sc_sbm._model.cell_map import Batch, CellMap
-from sc_sbm._model.model import Course, Model
-from sc_sbm._model.outliers import far_outliers
-from sc_sbm._model.simulation import Simulator, own_growth, simulate_cells
+from sc_sbm._model.model import Model
 from sc_sbm._model.study import Study
-from sc_sbm._numerics.transport import systematic_sample
 
-_REFERENCE_CELLS = 8000
-_LEAST_CELLS_PER_GROUP = 50
-_CALIBRATION_DRAWS = 8000
-_TRANSITION_CELLS_PER_GROUP = 20_000
-# Keeps the fates of a cell defined where all its descendants would die.
-_LEAST_GROWTH = 1e-9
+_COMPARED_CELLS = 8000
 # Below this share of labelled descendants, their proportions are mere rounding.
 _LEAST_LABELLED = 1e-6
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """One group's readers, one an interval up to `end`. The last column is for cells without a label."""
-
-    course: Course
-    end: float
-    readers: dict[int, Prototypes]
-    seed: int
-
-    def descendants(self, x: np.ndarray, time: float) -> np.ndarray:
-        """Return expected descendants per cell that reaches the next joint, up to one factor for all."""
-        index = self.course.arriving(time) if time == self.end else self.course.leaving(time)
-        reader, local = self.readers[index], self.course.local_time(time, index)
-        if time == self.end:
-            return reader.read(x)
-        if self.course.joints[index + 1] <= self.end:
-            return reader.read_ahead(self.course.bridges[index], x, local, self.seed)
-        stop, rng = self.course.local_time(self.end, index), np.random.default_rng(self.seed)
-        draws = (self.course.bridges[index].sample(x, stop, rng, start=local) for _ in range(8))
-        return np.sum([reader.read(draw) for draw in draws], axis=0) / 8
+# What `Fates.probabilities` tells a block about each cell, beside its column.
+_SHARED, _DEAD, _NO_RATE, _FLAGS = 1, 2, 4, 8
 
 
 class Fates:
-    """The fates, at time `end`, of cells from time `start` on; `order` names the fates that were stored."""
+    """The fates of cells from time `start` on, at time `end`; None stands for each group's own end.
+
+    Counts have a column for each of `names`, and a last one for cells without a label. With `terminal`, the
+    names are those, a cell that has one has arrived, and the others go on from `end`. `order` names the
+    fates that were stored.
+    """
 
     def __init__(
-        self, model: Model, groupby: str, start: float, end: float, seed: int, order: np.ndarray | None = None
+        self,
+        flows: Flows,
+        groupby: str,
+        start: float | None = None,
+        end: float | None = None,
+        *,
+        terminal: Any = None,
+        order: np.ndarray | None = None,
     ) -> None:
-        self.model, self.start, self.end, self._seed = model, start, end, seed
+        self.flows, self.model = flows, flows.model
+        model, self.is_terminal = flows.model, terminal is not None
         self.labels: Labels = read_labels(model.study.adata, groupby)
-        final = model.cells(end)
-        present = self.labels.present(final)
-        if not len(present):
+        self.start = model.t0 if start is None else start
+        self.ends = _ends(model, end)
+        self.end = max(self.ends.values())
+        final = np.concatenate([model.study.rows(time, group) for group, time in self.ends.items()])
+        if terminal is None:
+            present = self.labels.present(final)
+        else:
+            present = self._terminal_codes(terminal) if order is None else np.arange(0)
+        self.names = self.labels.names[present] if order is None else np.asarray(order)
+        if not len(self.names):
             raise ValueError(
-                f"No cell at time {end:g} has a label in obs[{groupby!r}]. Label them, or name another "
+                f"No cell at time {self.end:g} has a label in obs[{groupby!r}]. Label them, or name another "
                 "column."
             )
-        if order is None:
-            model.warn_unless_whole(start, end)
-        else:
-            codes = {str(self.labels.names[code]): code for code in present}
-            if set(codes) != set(map(str, order)):
-                raise relabelled(groupby)
-            present = np.array([codes[str(name)] for name in order])
-        if n_missing := int((self.labels.codes[final] < 0).sum()):
+        known = set(map(str, self.labels.names))
+        if not set(map(str, self.labels.names[present])) <= set(map(str, self.names)) <= known:
+            raise relabelled(groupby)
+        places = {str(name): place for place, name in enumerate(self.names)}
+        columns = [places.get(str(name), len(places)) for name in self.labels.names]
+        self.columns = np.array([*columns, len(places)], dtype=np.int16)[self.labels.codes]
+        self._n_unlabelled, self._n_final = int((self.labels.codes[final] < 0).sum()), len(final)
+        self._outlooks: dict[int, Callable[[float], Outlook]] = {}
+
+    def warn_of_gaps(self) -> None:
+        """Warn of cells that were removed since the fit, and of last cells without a label."""
+        self.model.warn_unless_whole(self.start, self.end)
+        if self._n_unlabelled and not self.is_terminal:
             warn(
-                f"{n_missing} of the {len(final)} cells at time {end:g} have no label in obs[{groupby!r}]. "
-                "Fates are shares of the labelled descendants, and NaN for cells that have none."
+                f"{self._n_unlabelled} of the {self._n_final} cells at time {self.end:g} have no label in "
+                f"obs[{self.labels.key!r}]. Fates are shares of the labelled descendants, and NaN for cells "
+                "that have none."
             )
-        self.names = self.labels.names[present]
-        columns = np.full(len(self.labels.names) + 1, len(present), dtype=np.int16)
-        columns[present] = np.arange(len(present))
-        self._columns = columns[self.labels.codes]
-        self._outlooks: dict[int, Outlook] = {}
 
     def agrees_with(self, stored: Any) -> bool:
-        """Whether the last time's cells still bear the labels that stored probabilities give them."""
-        rows = self.model.cells(self.end)[:_REFERENCE_CELLS]
-        held, columns = take_rows(stored, rows), self._columns[rows]
+        """Whether the last cells still bear the labels that stored probabilities give them."""
+        rows = np.concatenate(
+            [self.model.study.rows(time, g)[:_COMPARED_CELLS] for g, time in self.ends.items()]
+        )
+        held, columns = take_rows(stored, rows), self.columns[rows]
         certain = (held.max(axis=1) == 1) & (columns < len(self.names))
         return np.array_equal(held[certain].argmax(axis=1), columns[certain])
 
-    def own_labels(self, rows: np.ndarray) -> np.ndarray:
-        """Return the descendants of cells at `end`: each is its own one."""
-        return np.eye(len(self.names) + 1)[self._columns[rows]]
+    def groups_at(self, time: float) -> list[int]:
+        """Return the groups whose cells at a time have fates."""
+        return [
+            group for group, end in self.ends.items() if self.model.courses[group].joints[0] <= time <= end
+        ]
 
-    def outlook(self, group: int) -> Outlook:
-        """Return a group's readers, building them at first use."""
-        if group not in self._outlooks:
-            self._outlooks[group] = self._look_back(group)
-        return self._outlooks[group]
+    def at(self, points: np.ndarray, time: float, group: int) -> np.ndarray:
+        """Return the expected descendants of any points at any time, without their own growth."""
+        return self._outlook(group, time).descendants(points)
+
+    def descendants(self, rows: np.ndarray, time: float, x: np.ndarray | None = None) -> np.ndarray:
+        """Return the expected descendants of observed cells, their own growth included; `x` moves them first.
+
+        In every group a day's cells have one on average. A control's cell has those of all its groups.
+        """
+        counts = np.zeros((len(rows), len(self.names) + 1))
+        for group in self.groups_at(time):
+            if (own := self.model.study.in_group(rows, group)).any():
+                counts[own] += self.in_group(group, rows[own], time, None if x is None else x[own])
+        return counts
+
+    def in_group(self, group: int, rows: np.ndarray, time: float, x: np.ndarray | None = None) -> np.ndarray:
+        """Return what `descendants` does, for cells of one group and within it."""
+        flow, end = self.flows[group], self.ends[group]
+        x = self.model.study.embedding.take(rows) if x is None else x
+        counts, columns = self.at(x, time, group), self.columns[rows]
+        if time < end:
+            counts *= flow.growth(rows, time, end, x)[:, None]
+        there = (columns < len(self.names)) if self.is_terminal else np.full(len(rows), time == end)
+        counts[there] = np.eye(counts.shape[1])[columns[there]]
+        return counts
 
     def probabilities(self, study: Study | None = None) -> Any:
-        """Return one row a cell of the model's own study, or of a query; NaN outside `start` to `end`."""
-        own = study is None
-        study, end, n_fates = study or self.model.study, self.end, len(self.names)
-        tasks, pairs = study.tasks(study.between(self.start, end))
-        outlooks = {group: self.outlook(group) for group, _ in pairs}
+        """Return one row a cell of the model's own study, or of a query; NaN for cells that have no fates."""
+        own, study, n_fates = study is None, study or self.model.study, len(self.names)
+        tasks, pairs = study.tasks(study.between(self.start, self.end))
+        control, ends, is_terminal = study.control, self.ends, self.is_terminal
+        shared: dict[float, list[int]] = {
+            time: [] if control is None else control.groups_at(time).tolist() for _, time in pairs
+        }
+        wanted = {
+            (g, time) for group, time in pairs for g in (group, *shared[time]) if g in self.groups_at(time)
+        }
+        outlooks, rates = {}, {}
+        for group in progress_bar(sorted({group for group, _ in wanted}), "Tracing fates"):
+            for time in (time for g, time in wanted if g == group):
+                outlooks[group, time] = self._outlook(group, time)
+                if time < ends[group] and self.flows[group].has_death:
+                    rates[group, time] = self.flows[group].rates(time)
+            self.release(group)
+
+        def in_group(x: np.ndarray, extra: np.ndarray, group: int, time: float) -> np.ndarray:
+            counts, columns = np.zeros((len(x), n_fates + 1)), extra // _FLAGS
+            there = (columns < n_fates) & (is_terminal or time == ends[group])
+            counts[~there] = outlooks[group, time].descendants(x[~there])
+            if (group, time) in rates:
+                logs = np.where(extra & _DEAD, -np.inf, np.where(extra & _NO_RATE, np.nan, 0.0))
+                counts[np.isneginf(rates[group, time].at(x, logs))] = 0
+            counts[there, columns[there]] = 1
+            return shares(counts)
 
         def fates(batch: Batch) -> list[np.ndarray]:
             group, time = pairs[batch.task]
-            counts = np.zeros((len(batch.x), n_fates + 1))
-            labelled = (batch.extra < n_fates) & (own and time == end)
-            counts[labelled, batch.extra[labelled]] = 1
-            if not labelled.all():
-                counts[~labelled] = outlooks[group].descendants(batch.x[~labelled], time)
-            return [shares(counts)]
+            total, n_groups = np.zeros((len(batch.x), n_fates)), np.zeros((len(batch.x), 1))
+            for g in {group, *shared[time]}:
+                rows = np.flatnonzero(np.where(batch.extra & _SHARED, g in shared[time], g == group))
+                if len(rows) and (g, time) in outlooks:
+                    found = in_group(batch.x[rows], batch.extra[rows], g, time)
+                    total[rows] += np.nan_to_num(found)
+                    n_groups[rows] += ~np.isnan(found[:, :1])
+            return [total / np.where(n_groups > 0, n_groups, np.nan)]
 
         cell_map = CellMap(fates, [((n_fates,), np.float64)], 0, "Fates")
         cell_map.check_size(
             study.embedding, len(tasks), f"{n_fates} fates of {len(tasks):,} cells", "Use fewer groups."
         )
-        return cell_map.run(study.embedding, tasks, self._columns if own else None)[0]
+        extra = _FLAGS * (self.columns if own else np.full(len(tasks), n_fates, dtype=np.int16))
+        logs = self.model.log_growth if own else np.full(len(tasks), np.nan)
+        if rates and logs is not None:
+            extra += (_DEAD * np.isneginf(logs) + _NO_RATE * np.isnan(logs)).astype(np.int16)
+        if control is not None:
+            extra += (_SHARED * control.cells).astype(np.int16)
+        return cell_map.run(study.embedding, tasks, extra)[0]
 
-    def descendants(self, rows: np.ndarray, time: float, x: np.ndarray | None = None) -> np.ndarray:
-        """Return the expected descendants of observed cells, their own growth included; `x` moves them first.
+    def _outlook(self, group: int, time: float) -> Outlook:
+        """Return what lies ahead of a group's cells at a time."""
+        if group not in self._outlooks:
+            self._outlooks[group] = self._look_back(group)
+        return self._outlooks[group](time)
 
-        Where growth is used, counts compare only within a group.
-        """
-        model = self.model
-        x = model.study.embedding.take(rows) if x is None else x
-        counts = np.empty((len(rows), len(self.names) + 1))
-        for group in np.unique(model.study.groups[rows]).tolist():
-            own = model.study.groups[rows] == group
-            counts[own] = self._grown(self.outlook(group), group, rows[own], x[own], time)
-        return counts
+    def own_labels(self, rows: np.ndarray) -> np.ndarray:
+        """Return the descendants of cells at `end`."""
+        return self.descendants(rows, self.end)
 
-    def _grown(
-        self, outlook: Outlook, group: int, rows: np.ndarray, x: np.ndarray, time: float
-    ) -> np.ndarray:
-        stop = min(outlook.course.joints[outlook.course.leaving(time) + 1], self.end)
-        rates = Simulator.of(self.model, group, time, stop).log_growth(x, time, own_growth(self.model, rows))
-        return (
-            outlook.descendants(x, time) * np.maximum(np.exp(rates * (stop - time)), _LEAST_GROWTH)[:, None]
-        )
+    def outlook(self, group: int) -> Any:
+        """Return `at` in the form that trends use."""
+        from types import SimpleNamespace
 
-    def _look_back(self, group: int) -> Outlook:
-        model, course = self.model, self.model.courses[group]
-        outlook = Outlook(course, self.end, {}, self._seed)
-        last = course.arriving(self.end)
-        for index in progress_bar(
-            range(last, min(course.leaving(self.start), last) - 1, -1), "Tracing fates"
-        ):
-            rng, time = (
-                np.random.default_rng([self._seed, group, index]),
-                min(course.joints[index + 1], self.end),
+        course = self.model.courses[group]
+        readers = [SimpleNamespace(read=lambda x, t=t: self.at(x, t, group)) for t in course.joints[1:]]
+        return SimpleNamespace(course=course, readers=readers, descendants=lambda x, t: self.at(x, t, group))
+
+    def release(self, group: int) -> None:
+        """Let go of a group that is done."""
+        self._outlooks.pop(group, None)
+        self.flows.release(group)
+
+    def _look_back(self, group: int) -> Callable[[float], Outlook]:
+        flow, end, n_fates = self.flows[group], self.ends[group], len(self.names)
+        start = max(self.start, flow.course.joints[0])
+        if start < end:
+            flow.steps(start, end)
+        day = flow.day(end)
+        if not self.is_terminal:
+            return flow.backward(day.composition(self.columns[day.rows], n_fates + 1), start, end)
+
+        def arrival(day: Day, values: np.ndarray) -> None:
+            columns = self.columns[day.rows[day.sample]]
+            values[columns < n_fates] = np.c_[np.eye(n_fates + 1), np.ones(n_fates + 1)][
+                columns[columns < n_fates]
+            ]
+
+        further = onward(flow, end, self.columns, n_fates)
+        if further is None:
+            warn(
+                f"No cell{self.model.of_group(group)} at time {end:g} is in a terminal state, so the cells "
+                "there have no fates, and earlier ones count only what arrived before. Name more `terminal` "
+                "states."
             )
-            if index == last:
-                rows, weights = self._stratified(model.cells(time, group), rng)
-                x, values = model.study.embedding.take(rows), self.own_labels(rows)
-            else:
-                rows = at_most(model.cells(time, group), _REFERENCE_CELLS, rng)
-                x, weights = model.study.embedding.take(rows), np.ones(len(rows))
-                values = self._grown(outlook, group, rows, x, time)
-                values /= values.sum(axis=1).mean()
-            usual = ~far_outliers(x)
-            reader = Prototypes.of(x[usual], weights[usual], values[usual], rng, pure=index == last)
-            outlook.readers[index] = reader.calibrated(self._landings(group, course.joints[index], time, rng))
-        return outlook
+            further = flow.backward(np.eye(n_fates + 1)[[-1] * len(day.centers)], end, end)(end)
+        values = further.reader.read(day.x, further.values)
+        arrival(day, values)
+        earlier = flow.backward(day.means(values)[:, :-1], start, end, arrival)
+        return lambda time: further if time == end else earlier(time)
 
-    def _stratified(self, rows: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Sample cells so that rare groups are kept, with weights that restore the shares."""
-        chosen, weights = [], []
-        for column in np.unique(self._columns[rows]):
-            members = rows[self._columns[rows] == column]
-            chosen.append(
-                at_most(
-                    members, max(_REFERENCE_CELLS * len(members) // len(rows), _LEAST_CELLS_PER_GROUP), rng
-                )
-            )
-            weights.append(np.full(len(chosen[-1]), len(members) / len(chosen[-1])))
-        return np.concatenate(chosen), np.concatenate(weights)
-
-    def _landings(self, group: int, start: float, stop: float, rng: np.random.Generator) -> np.ndarray:
-        rows = self.model.cells(start, group)
-        rates = own_growth(self.model, rows)
-        weights = (
-            np.ones(len(rows))
-            if rates is None
-            else np.exp(np.nan_to_num(rates, neginf=-np.inf) * (stop - start))
+    def _terminal_codes(self, terminal: Any) -> np.ndarray:
+        labels, study = self.labels, self.model.study
+        codes = np.array(
+            list(dict.fromkeys(find_labels(terminal, labels.names, f"a group of obs[{labels.key!r}]")))
         )
-        rows = rows[systematic_sample(weights, min(_CALIBRATION_DRAWS, 64 * len(rows)), rng)]
-        return simulate_cells(self.model, rows, start, np.array([stop]), rng)[0][:, 0]
+        seen = labels.present(
+            np.concatenate([study.rows(time) for time in study.between(self.start, self.end)])
+        )
+        if len(absent := np.setdiff1d(codes, seen)):
+            raise ValueError(
+                f"No cell up to time {self.end:g} is in {listing(labels.names[absent])}, so none can reach "
+                f"it. Leave it out of `terminal`. Present: {listing(labels.names[seen])}."
+            )
+        return codes
+
+
+def _ends(model: Model, end: float | None) -> dict[int, float]:
+    """Return the time of each group's fates, for the groups that have cells then."""
+    ends = {g: float(course.joints[-1]) if end is None else end for g, course in enumerate(model.courses)}
+    ends = {
+        g: time
+        for g, time in ends.items()
+        if model.courses[g].covers(time) and len(model.study.rows(time, g))
+    }
+    if not ends:
+        model.cells(model.t1 if end is None else end)
+    return ends
 
 
 def relabelled(groupby: str) -> ValueError:
@@ -213,22 +265,9 @@ def shares(counts: np.ndarray) -> np.ndarray:
     return counts[..., :-1] / np.where(labelled > _LEAST_LABELLED * counts[..., -1:], labelled, np.nan)
 
 
-def transition_table(model: Model, groupby: str, t0: float, t1: float, seed: int) -> pd.DataFrame:
-    """Return the share of each source group's descendants that each target group gets."""
-    fates, rng = Fates(model, groupby, t0, t1, seed), np.random.default_rng(seed)
-    labels, sources = fates.labels, model.cells(t0)
-    sources = sources[np.isin(model.study.groups[sources], model.groups_at_both(t0, t1))]
-    present = labels.present(sources)
-    if not len(present):
-        raise ValueError(
-            f"No cell at time {t0:g} has a label in obs[{groupby!r}]. Choose a later `t0`, or another column."
-        )
-    members = [sources[labels.codes[sources] == code] for code in present]
-    chosen = [at_most(rows, _TRANSITION_CELLS_PER_GROUP, rng) for rows in members]
-    counts = fates.descendants(np.concatenate(chosen), t0)
-    totals = [part.sum(axis=0) for part in np.split(counts, np.cumsum([len(rows) for rows in chosen])[:-1])]
-    return pd.DataFrame(
-        shares(np.array(totals)),
-        index=pd.Index(labels.names[present], name="source"),
-        columns=pd.Index(fates.names, name="target"),
+def warn_of_death(what: str) -> None:
+    """Say why something has no descendants."""
+    warn(
+        f"{what} no descendants: their growth is zero, or that of all the cells that they lead to. They have "
+        "no fates and no flow. If they do not die, give them a rate above zero and fit again."
     )

@@ -11,6 +11,7 @@ from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import find_labels
 from sc_sbm._anndata.entry import incomplete, read_result
 from sc_sbm._flow.fates import Fates, relabelled
+from sc_sbm._flow.flow import Flows
 from sc_sbm._model.model import Model
 
 
@@ -24,12 +25,14 @@ def read_fates(adata: AnnData, key: str) -> tuple[Any, np.ndarray]:
     return adata.obsm[keys.fates(key)], np.asarray(stored["groups"])
 
 
-def rebuild_fates(model: Model, key: str) -> Fates:
-    """Build again the readers that gave the stored fates."""
+def rebuild_fates(model: Model, key: str, flows: Flows | None = None) -> Fates:
+    """Ask the stored fates' question again: of the model, of one of its groups, or of other `flows`."""
     stored = read_result(model.study.adata, key, "fates", "fate_probabilities")
-    if not {"groupby", "groups", "seed"} <= set(stored):
+    if not {"groupby", "groups"} <= set(stored):
         raise incomplete(key, "the settings of its fates")
-    fates = Fates(model, stored["groupby"], model.t0, model.t1, int(stored["seed"]), stored["groups"])
+    names, end = np.asarray(stored["groups"]), float(stored["t1"]) if "t1" in stored else None
+    terminal = names if stored.get("terminal") else None
+    fates = Fates(flows or Flows(model), stored["groupby"], None, end, terminal=terminal, order=names)
     # Clustering again gives other groups under the same names.
     if not fates.agrees_with(read_fates(model.study.adata, key)[0]):
         raise relabelled(stored["groupby"])

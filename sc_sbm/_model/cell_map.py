@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ import numpy as np
 
 from sc_sbm import _checks
 from sc_sbm._anndata.embedding import Embedding, dense
-from sc_sbm._messages import progress_bar
+from sc_sbm._numerics.runtime import in_parallel
+from sc_sbm._progress import one_bar
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,19 @@ class CellMap:
             return self._run_lazily(embedding, tasks, extra, blocks, lengths)
         results = self._blank(sum(lengths))
         ends = np.cumsum(lengths)
-        for index in progress_bar(range(len(blocks)), self.description, show=self.progress):
+        reading = threading.Lock()
+
+        def fill(index: int) -> None:
             rows = blocks[index]
-            if (tasks[rows] >= 0).any():
-                into = [result[ends[index] - lengths[index] : ends[index]] for result in results]
-                self._fill(into, embedding.block(rows.start, rows.stop), rows.start, tasks[rows], extra[rows])
+            with reading:  # A file's reader need not be safe for threads.
+                x = embedding.block(rows.start, rows.stop)
+            into = [result[ends[index] - lengths[index] : ends[index]] for result in results]
+            self._fill(into, x, rows.start, tasks[rows], extra[rows])
+
+        with one_bar(show=self.progress):
+            in_parallel(
+                fill, [i for i, rows in enumerate(blocks) if (tasks[rows] >= 0).any()], self.description
+            )
         return results
 
     def check_size(self, embedding: Embedding, n_rows: int, what: str, mend: str) -> None:

@@ -10,17 +10,18 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._anndata import keys
-from sc_sbm._anndata.cells import as_list, obs_frame, read_labels, read_numbers
+from sc_sbm._anndata.cells import as_list, find_labels, obs_frame, read_labels
 from sc_sbm._anndata.embedding import read_embedding
 from sc_sbm._anndata.times import Times, read_times
 from sc_sbm._messages import listing, logger, warn
+from sc_sbm._model.grouping import Control, within_courses
+from sc_sbm._model.growth import known_log_growth
 from sc_sbm._model.model import inside, of_group, ordered
 from sc_sbm._model.study import Study
 
 DEFAULT_N_PCS = 100
-# No population multiplies by more than this over one interval, and products of such weights stay finite.
-_LARGEST_GROWTH = 1e12
-_FEW_EFFECTIVE_CELLS = 0.02
+# An inner time point is thin if it has under this share of either neighbour's cells, and few in all.
+_THIN_SHARE, _THIN_CELLS = 0.1, 100
 _MOST_TIMES = 1000
 
 
@@ -32,6 +33,12 @@ class Design:
     joints: tuple[np.ndarray, ...]
     group_names: np.ndarray | None
     known_log_growth: np.ndarray | None
+    control_name: str | int | None = None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The first and the last time of any group."""
+        return float(min(own[0] for own in self.joints)), float(max(own[-1] for own in self.joints))
 
 
 def make_design(
@@ -44,6 +51,7 @@ def make_design(
     use_rep: str | None,
     n_pcs: int | None,
     group_key: str | None,
+    control: object,
     growth_key: str | None,
 ) -> Design:
     """Read and check everything that a fit takes from `adata`."""
@@ -64,16 +72,34 @@ def make_design(
             f"The embedding {embedding.key!r} holds NaN or inf in {n_bad} of the cells to be fitted. Remove "
             "them or compute it again."
         )
-    study = Study(adata, times, embedding, groups)
+    control_name, shared = None, None
+    if control is not None:
+        if names is None:
+            raise ValueError("`control` is a label of the column `group_key`. Name that column too.")
+        (code,) = find_labels([control], names, f"a group of obs[{group_key!r}] with cells to be fitted")
+        control_name = names.tolist()[code]
+        groups, names, shared = _share_control(groups, names, code, times.values, joints)
+    study = Study(adata, times, embedding, groups, shared)
     per_group = tuple(
         _group_joints(study, joints, g, names) for g in range(1 if names is None else len(names))
     )
-    return Design(study, per_group, names, known_log_growth(study, growth_key, per_group))
+    study = Study(adata, times, embedding, within_courses(groups, times.values, per_group), shared)
+    return Design(study, per_group, names, known_log_growth(study, growth_key, per_group), control_name)
+
+
+def thin_days(study: Study, joints: np.ndarray, group: int) -> list[tuple[float, int]]:
+    """Return the inner time points, with their sizes, that have few cells beside their neighbours."""
+    sizes = [len(study.rows(time, group)) for time in joints]
+    return [
+        (float(time), size)
+        for time, before, size, after in zip(joints[1:], sizes, sizes[1:], sizes[2:], strict=False)
+        if size < min(_THIN_SHARE * min(before, after), _THIN_CELLS)
+    ]
 
 
 def prediction_times(design: Design, times: Any) -> np.ndarray:
     """Resolve where to predict: by default at the time points left out, or at a lone bridge's midpoint."""
-    axis, (t0, t1) = design.study.times, design.joints[0][[0, -1]]
+    axis, (t0, t1) = design.study.times, design.span
     if times is not None:
         times = as_list(times)
         if len(times) > _MOST_TIMES:
@@ -93,48 +119,6 @@ def prediction_times(design: Design, times: Any) -> np.ndarray:
             "Space `times` further apart, or count time from the start of the experiment."
         )
     return wanted
-
-
-def known_log_growth(
-    study: Study, growth_key: str | None, joints: tuple[np.ndarray, ...]
-) -> np.ndarray | None:
-    """Read the growth rates of the cells that start an interval, as logarithms; NaN for other cells."""
-    if growth_key is None:
-        return None
-    rates, logs = read_numbers(study.adata, growth_key), np.full(len(study.groups), np.nan)
-    meaning = (
-        "A rate is the factor by which a cell multiplies in one unit of time: 1 is no growth, 0 is death."
-    )
-    for group, points in enumerate(joints):
-        for start, length in zip(points, np.diff(points), strict=False):
-            rows, where = study.rows(start, group), f"obs[{growth_key!r}] at time {start:g}"
-            for problem, bad in (("missing", np.isnan(rates[rows])), ("negative", rates[rows] < 0)):
-                if bad.any():
-                    raise ValueError(f"The growth in {where} is {problem} for {bad.sum()} cells. {meaning}")
-            with np.errstate(divide="ignore"):
-                logs[rows] = np.log(rates[rows])
-            _check_weights(length * logs[rows], where, meaning)
-    return logs
-
-
-def _check_weights(log_weights: np.ndarray, where: str, meaning: str) -> None:
-    if np.isneginf(log_weights).all():
-        raise ValueError(f"The growth in {where} is zero for every cell. {meaning}")
-    if abs(log_weights.max()) > np.log(_LARGEST_GROWTH):
-        raise ValueError(
-            f"The growth in {where} is too {'large' if log_weights.max() > 0 else 'small'}: over the "
-            f"interval the fastest cell would multiply by 1e{log_weights.max() / np.log(10):.0f}. {meaning} "
-            "Check that unit."
-        )
-    weights = np.exp(log_weights - log_weights.max())
-    effective = weights.sum() ** 2 / (weights**2).sum()
-    if effective < 1.001:
-        raise ValueError(f"The growth in {where} puts all the weight on one cell. Clip the rates. {meaning}")
-    if effective < _FEW_EFFECTIVE_CELLS * len(weights):
-        warn(
-            f"The growth in {where} leaves, in effect, {effective:.0f} of {len(weights)} cells. Clip the "
-            "rates."
-        )
 
 
 def _joints(times: Times, t0: object, t1: object, via: Any) -> np.ndarray:
@@ -178,10 +162,35 @@ def _group_joints(study: Study, joints: np.ndarray, group: int, names: np.ndarra
             "only one cell; a bridge needs at least 2. Drop that cell, or leave the time point out with "
             "`t0`, `t1` and `via`."
         )
-    if not (sizes[0] and sizes[-1]):
+    if (sizes > 0).sum() < 2:
+        absent, key = ", ".join(f"{time:g}" for time in joints[sizes == 0]), study.times.key
         raise ValueError(
-            f"There are no cells{of_group(names, group)} at time {joints[-1 if sizes[0] else 0]:g}, and "
-            "every group needs both ends. Drop the group, choose other `t0` and `t1`, or fit each group as "
-            "a subset of its own."
+            f"There are no cells{of_group(names, group)} at time {absent}, and a group needs two time "
+            "points. If the other groups start from it, as from an untreated day 0, name it as `control`. "
+            f"Otherwise drop it, choose other `t0` and `t1`, or name a `group_key` whose groups span {key!r}."
         )
     return joints[sizes > 0]
+
+
+def _share_control(
+    groups: np.ndarray, names: np.ndarray, code: int, times: np.ndarray, joints: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Control]:
+    """Let each group start from the control's earlier cells. A control that goes on is a group too."""
+    inside = (times >= joints[0]) & (times <= joints[-1])
+    until = np.array([times[inside & (groups == group)].min() for group in range(len(names))])
+    cells, first, arms = groups == code, until[code], np.arange(len(names)) != code
+    if not arms.any():
+        raise ValueError(
+            f"All cells to be fitted are of the control {str(names[code])!r}. Leave out `control`."
+        )
+    if (until < first).any():
+        raise ValueError(
+            f"The control {str(names[code])!r} starts at time {first:g}, later than "
+            f"{listing(names[until < first])}. `control` names the cells that every other group starts from."
+        )
+    own = np.unique(times[cells & np.isin(times, joints)])
+    until[until == first], until[code] = np.nextafter(first, np.inf), np.inf
+    if len(own) < 2 or own[-1] < until.min():
+        groups, names, until = groups - (groups > code), names[arms], until[arms]
+    control = Control(cells, until)
+    return control.dealt(groups, times), names, control

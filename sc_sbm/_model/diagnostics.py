@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from sc_sbm._messages import warn
+from sc_sbm._model.design import thin_days
 from sc_sbm._model.model import Model
+from sc_sbm._model.sampling import MUCH_CHANCE_FLOW, chance_flow
 from sc_sbm.core import Bridge, ConvergenceWarning, Diagnostics
 from sc_sbm.core._diagnostics import shortfall
 
 _NEARLY_INDEPENDENT = 0.15
+_LONG_GAP = 8
 
 
 def intervals(model: Model) -> Iterator[tuple[int, float, float, Bridge, Diagnostics]]:
@@ -33,7 +36,7 @@ def record(model: Model) -> dict[str, Any]:
     """Return the diagnostics as two tables of plain columns: one row an interval, and one a recorded step."""
     rows, history = [], []
     for index, (group, t0, t1, bridge, measured) in enumerate(intervals(model)):
-        names = ("converged", "mass_error", "mean_error", "dependence", "n_matching_steps")
+        names = ("converged", "mass_error", "mean_error", "starved_share", "dependence", "n_matching_steps")
         place = {"group": group, "t0": t0, "t1": t1, "n_components": bridge.n_components}
         rows.append(place | {name: getattr(measured, name) for name in names})
         history.append((np.full(len(measured.steps), index), measured.steps, measured.objective))
@@ -60,13 +63,71 @@ def warn_unless_converged(model: Model, subject: str = "The bridge") -> None:
             )
 
 
-def warn_if_independent(model: Model) -> None:
-    """Warn of each interval whose plan is nearly independent."""
-    for group, t0, t1, _, measured in intervals(model):
-        if measured.dependence < _NEARLY_INDEPENDENT:
-            warn(
+def warn_of_faults(model: Model) -> None:
+    """Warn of all that a fresh fit shows to be wrong with it or with its design."""
+    warn_unless_converged(model)
+    for faults in (independence_faults, thin_day_faults, long_gap_faults, sampling_faults):
+        for message in faults(model):
+            warn(message)
+
+
+def thin_day_faults(model: Model) -> Iterator[str]:
+    """Describe each inner time point that has few cells beside its neighbours."""
+    for group, course in enumerate(model.courses):
+        thin = dict(thin_days(model.study, course.joints, group))
+        others = ", ".join(f"{time:g}" for time in course.joints[1:-1] if time not in thin)
+        for time, size in thin.items():
+            yield (
+                f"Time point {time:g}{model.of_group(group)} has only {size} cells, far fewer than its "
+                "neighbours, and all mass passes through them: what they lack is lost, and types mix. Leave "
+                f"it out with `via`: via=[{others}]."
+            )
+
+
+def long_gap_faults(model: Model) -> Iterator[str]:
+    """Describe each interval that is so long that its ε is many times the chain's usual one."""
+    for group, course in enumerate(model.courses):
+        epsilons = np.array([bridge.epsilon for bridge in course.bridges])
+        for index in np.flatnonzero(epsilons > _LONG_GAP * np.median(epsilons)):
+            yield (
+                f"The interval{model.of_group(group)} from {course.joints[index]:g} to "
+                f"{course.joints[index + 1]:g} is {epsilons[index] / np.median(epsilons):.0f} times as long "
+                "as the median one, and its ε is as many times larger, so separate types may mix across this "
+                "gap. Use `epsilon='auto'`, which does not grow so, or fit the interval on its own."
+            )
+
+
+def sampling_faults(model: Model) -> Iterator[str]:
+    """Describe the flow between types that chance in sampling explains, if it is much."""
+    if "growth_penalty" in model.params:
+        return
+    moved = [chance_flow(model, group) for group in range(len(model.courses))]
+    if max(moved) > MUCH_CHANCE_FLOW:
+        yield (
+            f"Chance in sampling alone moves about {max(moved):.0%} of the cells"
+            f"{model.of_group(int(np.argmax(moved)))} between separate types along this chain: their "
+            "shares vary from day to day, and mass is conserved. Pass `growth_penalty='sampling'`."
+        )
+
+
+def independence_faults(model: Model) -> Iterator[str]:
+    """Describe each interval whose plan is nearly independent."""
+    stored = [(group, t0, t1, measured.dependence) for group, t0, t1, _, measured in intervals(model)]
+    for group, t0, t1, dependence in stored:
+        # At the noise's own ε, a course that begins with cells that are all alike is no fault of the fit.
+        onset = (
+            max(other for g, start, _, other in stored if g == group and start >= t0) >= _NEARLY_INDEPENDENT
+        )
+        onset &= all(
+            other < _NEARLY_INDEPENDENT for g, start, _, other in stored if g == group and start < t0
+        )
+        if dependence < _NEARLY_INDEPENDENT and not (model.params.get("epsilon_auto") and onset):
+            yield (
                 f"The bridge{model.of_group(group)} from {t0:g} to {t1:g} is nearly independent: where a "
-                f"cell starts explains {measured.dependence:.0%} of where it ends, so every group flows to "
-                "every other in proportion to its size. Lower `epsilon`; if that does not help, the start "
-                "cells are too alike to foretell their fates."
+                f"cell starts explains {dependence:.0%} of where it ends, so every group flows to every "
+                "other in proportion to its size. "
+            ) + (
+                "The start cells differ by little more than noise, and foretell little."
+                if model.params.get("epsilon_auto")
+                else "Lower `epsilon`; if that does not help, the start cells are too alike to foretell much."
             )

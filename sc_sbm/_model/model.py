@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from sc_sbm._anndata.cells import find_labels
 from sc_sbm._messages import listing, warn
+from sc_sbm._model.growth import known_log_growth, used_log_growth
 from sc_sbm._model.study import Study
 from sc_sbm.core import Bridge, Chain
 
@@ -31,6 +33,10 @@ class Course:
     def unit_time(self, time: Any) -> Any:
         """Turn the data's times into the chain's."""
         return (time - self.joints[0]) / (self.joints[-1] - self.joints[0])
+
+    def covers(self, time: float) -> bool:
+        """Whether a time lies within this course."""
+        return bool(self.joints[0] <= time <= self.joints[-1])
 
     def leaving(self, time: float) -> int:
         """Return the interval on which a cell at `time` moves on; at the very end, the last."""
@@ -66,13 +72,13 @@ class Model:
 
     @property
     def t0(self) -> float:
-        """The first time."""
-        return float(self.courses[0].joints[0])
+        """The first time of any group."""
+        return float(min(course.joints[0] for course in self.courses))
 
     @property
     def t1(self) -> float:
-        """The last time."""
-        return float(self.courses[0].joints[-1])
+        """The last time of any group."""
+        return float(max(course.joints[-1] for course in self.courses))
 
     @cached_property
     def snapshots(self) -> np.ndarray:
@@ -88,6 +94,32 @@ class Model:
     def shared_joints(self) -> np.ndarray:
         """The time points that every group was fitted on."""
         return reduce(np.intersect1d, (course.joints for course in self.courses))
+
+    def group(self, label: object) -> int:
+        """Resolve the argument `group`."""
+        if self.group_names is None:
+            raise ValueError("This bridge was fitted without `group_key`. Leave out `group`.")
+        if str(label) == str(self.params.get("control")) and str(label) not in map(str, self.group_names):
+            raise ValueError(
+                f"{str(label)!r} is the control, and has no course of its own. Name one of the groups that "
+                f"start from it: {listing(self.group_names)}."
+            )
+        return int(find_labels([label], self.group_names, "a fitted group")[0])
+
+    def only(self, label: object) -> Model:
+        """Return the model of one group's cells; for None, the whole."""
+        return self if label is None else self.part(self.group(label))
+
+    def part(self, group: int) -> Model:
+        """Return the model of the group with this number."""
+        if self.group_names is None or (len(self.courses) == 1 and self.study.control is None):
+            return self
+        study, courses, growth = self.study.only(group), self.courses[group : group + 1], self.log_growth
+        if self.study.control is not None and "growth_penalty" in self.params:
+            # A control's cells grow in each group as that group learned, and `obs` has room for one rate.
+            known = known_log_growth(study, self.params.get("growth_key"), (courses[0].joints,))
+            growth = used_log_growth(study, courses, known, learned=True)
+        return Model(study, self.params, courses, self.group_names[group : group + 1], growth)
 
     def time(self, time: object, name: str) -> float:
         """Resolve an argument that may be any time in the bridge."""
@@ -116,21 +148,16 @@ class Model:
 
     def groups_at(self, time: float) -> list[int]:
         """Return the groups that have cells at a time."""
-        return np.flatnonzero(np.bincount(self.study.groups[self.cells(time)])).tolist()
-
-    def groups_at_both(self, t0: float, t1: float) -> list[int]:
-        """Return the groups that have cells at two times; some must."""
-        groups = sorted(set(self.groups_at(t0)).intersection(self.groups_at(t1)))
-        if not groups:
-            raise ValueError(f"No group has cells at both time {t0:g} and {t1:g}. Choose other time points.")
-        return groups
+        self.cells(time)
+        return [group for group in range(len(self.courses)) if len(self.study.rows(time, group))]
 
     def warn_unless_whole(self, t0: float, t1: float) -> None:
         """Warn if cells were removed or added since the fit, before results that balance whole snapshots."""
         for group, course in enumerate(self.courses):
             if course.sizes is None or not (self.study.groups == group).any():
                 continue
-            for index in range(course.leaving(t0), course.arriving(t1) + 2):
+            first, last = np.clip([t0, t1], course.joints[0], course.joints[-1])
+            for index in range(course.leaving(first), course.arriving(last) + 2):
                 time, fitted = course.joints[index], course.sizes[index]
                 present = len(self.study.rows(time, group))
                 if present and abs(present - fitted) > _TOLERATED_CHANGE_IN_CELLS * fitted:

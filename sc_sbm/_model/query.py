@@ -15,7 +15,7 @@ from sc_sbm._anndata.entry import is_ours
 from sc_sbm._anndata.times import Times, read_times
 from sc_sbm._messages import listing, logger, warn
 from sc_sbm._model.model import Model
-from sc_sbm._model.storage import fitted_embedding, group_codes
+from sc_sbm._model.storage import fitted_embedding, fitted_study
 from sc_sbm._model.study import Study
 
 
@@ -43,7 +43,8 @@ def read_query(model: Model, query: AnnData) -> Study:
         )
     if n_bad := int((inside & ~embedding.finite).sum()):
         raise ValueError(f"{n_bad} cells of `query` have NaN or inf in {embedding.key!r}. Remove them.")
-    return Study(query, times, embedding, group_codes(query, model.params, model.group_names))
+    until = None if model.study.control is None else model.study.control.until
+    return fitted_study(query, times, embedding, model.params, model.group_names, model.courses, until)
 
 
 def check_no_other_fit(adata: AnnData, query: AnnData, key: str) -> None:

@@ -6,22 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sc_sbm._anndata.cells import at_most
+from sc_sbm._model.growth import Rates
 from sc_sbm._model.model import Course, Model
-from sc_sbm._numerics.neighbors import neighbor_mean
-
-_GROWTH_REFERENCE_CELLS = 2000
 
 
 @dataclass(frozen=True)
 class Simulator:
-    """One group's course and, for each interval, some start cells with their log growth per unit of time.
+    """One group's course and each interval's growth.
 
     It holds no AnnData, so it can travel to other machines.
     """
 
     course: Course
-    growth: dict[int, tuple[np.ndarray, np.ndarray]] | None
+    growth: dict[int, Rates] | None
 
     @classmethod
     def of(cls, model: Model, group: int, start: float, stop: float) -> Simulator:
@@ -29,32 +26,14 @@ class Simulator:
         course = model.courses[group]
         if model.log_growth is None:
             return cls(course, None)
-        growth = {}
-        for index in range(course.leaving(start), course.arriving(stop) + 1):
-            rows = model.cells(course.joints[index], group)
-            rows = at_most(
-                rows[~np.isnan(model.log_growth[rows])], _GROWTH_REFERENCE_CELLS, np.random.default_rng(0)
-            )
-            if not len(rows):
-                raise ValueError(
-                    f"The model is incomplete: no cell at time {course.joints[index]:g} has the growth rate "
-                    "of the fit. Run sc_sbm.tl.fit_bridge again."
-                )
-            growth[index] = model.study.embedding.take(rows), model.log_growth[rows]
-        return cls(course, growth)
+        intervals = range(course.leaving(start), course.arriving(stop) + 1)
+        return cls(course, {index: Rates.of(model, group, index) for index in intervals})
 
     def log_growth(self, x: np.ndarray, time: float, own: np.ndarray | None) -> np.ndarray:
         """Return the log growth per unit of time of cells at `time`: their own, or else their neighbours'."""
         if self.growth is None or time >= self.course.joints[-1]:
             return np.zeros(len(x))
-        logs = np.full(len(x), np.nan) if own is None else own.copy()
-        if (unknown := np.isnan(logs)).any():
-            index = self.course.leaving(time)
-            (reference, known), length = self.growth[index], np.diff(self.course.joints)[index]
-            # Growth is averaged over the whole interval: a mean of rates would depend on the unit of time.
-            with np.errstate(divide="ignore"):
-                logs[unknown] = np.log(neighbor_mean(reference, np.exp(known * length), x[unknown])) / length
-        return logs
+        return self.growth[self.course.leaving(time)].at(x, own)
 
     def run(
         self,
@@ -87,14 +66,18 @@ def own_growth(model: Model, rows: np.ndarray) -> np.ndarray | None:
 def simulate_cells(
     model: Model, rows: np.ndarray, start: float, times: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return paths and weights for a bounded number of observed cells at `start`, of any groups."""
+    """Return paths and weights for a bounded number of observed cells at `start`, of any groups.
+
+    Beyond the end of its group's course, a path is NaN and weighs nothing.
+    """
     x, groups = model.study.embedding.take(rows), model.study.groups[rows]
     paths, weights = (
-        np.empty((len(rows), len(times), x.shape[1]), dtype=x.dtype),
-        np.empty((len(rows), len(times))),
+        np.full((len(rows), len(times), x.shape[1]), np.nan, dtype=x.dtype),
+        np.zeros((len(rows), len(times))),
     )
     for group in np.unique(groups).tolist():
-        own = groups == group
-        simulator = Simulator.of(model, group, start, times[-1])
-        paths[own], weights[own] = simulator.run(x[own], start, times, rng, own_growth(model, rows[own]))
+        own, n = groups == group, int((times <= model.courses[group].joints[-1]).sum())
+        if n:
+            simulator, growth = Simulator.of(model, group, start, times[n - 1]), own_growth(model, rows[own])
+            paths[own, :n], weights[own, :n] = simulator.run(x[own], start, times[:n], rng, growth)
     return paths, weights

@@ -12,9 +12,10 @@ from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import obs_frame, read_labels, read_numbers
 from sc_sbm._anndata.embedding import Embedding, read_embedding
 from sc_sbm._anndata.entry import FORMAT, REFIT, incomplete, read_entry
-from sc_sbm._anndata.times import read_times
+from sc_sbm._anndata.times import Times, read_times
 from sc_sbm._messages import listing, warn
 from sc_sbm._model.fingerprint import is_stale, take_fingerprint
+from sc_sbm._model.grouping import Control, within_courses
 from sc_sbm._model.model import Course, Model
 from sc_sbm._model.study import Study
 from sc_sbm.core import Bridge
@@ -38,6 +39,8 @@ def stored_form(model: Model) -> dict[str, Any]:
         for group, course in enumerate(model.courses)
     }
     groups = {} if model.group_names is None else {"groups": model.group_names}
+    if model.study.control is not None:
+        groups["control_until"] = model.study.control.until
     return {
         "format": FORMAT,
         "params": dict(model.params),
@@ -60,7 +63,8 @@ def load_model(adata: AnnData, key: str) -> Model:
             raise incomplete(key, repr(part))
         if lost := [name for name in names if name not in entry[part]]:
             raise incomplete(key, f"{listing(lost)} in {part!r}")
-    params = {
+    # Format 1 knew one prior and one kind of path, and did not name them.
+    params = {"prior": "brownian", "interpolation": "linear"} | {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in entry["params"].items()
     }
@@ -69,12 +73,13 @@ def load_model(adata: AnnData, key: str) -> Model:
             _course(entry["model"]["courses"][str(g)], params) for g in range(entry["model"]["n_courses"])
         )
         group_names = np.asarray(entry["model"]["groups"]) if "group_key" in params else None
+        until = np.asarray(entry["model"]["control_until"], dtype=np.float64) if "control" in params else None
     except (KeyError, TypeError, ValueError) as error:
         raise incomplete(key, f"sound weights ({error})") from None
 
     time_key = params["time_key"]
     times = read_times(obs_frame(adata, time_key), time_key, entry["time_reading"])
-    study = Study(adata, times, fitted_embedding(adata, params), group_codes(adata, params, group_names))
+    study = fitted_study(adata, times, fitted_embedding(adata, params), params, group_names, courses, until)
     if is_stale(study, entry["fingerprint"]):
         raise ValueError(
             f"The model in uns[{key!r}] is stale: the embedding {params['use_rep']!r} (or obs[{time_key!r}]) "
@@ -95,21 +100,33 @@ def fitted_embedding(adata: AnnData, params: Mapping[str, Any], name: str = "ada
     return embedding
 
 
-def group_codes(adata: AnnData, params: Mapping[str, Any], names: np.ndarray | None) -> np.ndarray:
-    """Return each cell's fitted group, and -1 where the fit knows none."""
+def fitted_study(
+    adata: AnnData,
+    times: Times,
+    embedding: Embedding,
+    params: Mapping[str, Any],
+    names: np.ndarray | None,
+    courses: tuple[Course, ...],
+    control_until: np.ndarray | None,
+) -> Study:
+    """Put the cells of the fitted object, or of a query, into the fit's groups."""
     if names is None:
-        return np.zeros(adata.n_obs, dtype=np.int16)
-    labels = read_labels(adata, params["group_key"])
+        return Study(adata, times, embedding, np.zeros(adata.n_obs, dtype=np.int16))
+    labels, control = read_labels(adata, params["group_key"]), None
     fitted = {str(name): code for code, name in enumerate(names)}
-    codes = np.array([fitted.get(str(name), -1) for name in labels.names] + [-1], dtype=np.int16)[
-        labels.codes
-    ]
-    if len(unknown := labels.present(np.flatnonzero(codes < 0))):
+    codes = np.array([fitted.get(str(name), -1) for name in labels.names] + [-1], np.int16)[labels.codes]
+    unknown = codes < 0
+    if control_until is not None:
+        is_control = np.array([str(name) == str(params["control"]) for name in labels.names] + [False])
+        control = Control(is_control[labels.codes], control_until)
+        codes, unknown = control.dealt(codes, times.values), unknown & ~control.cells
+    if len(strangers := labels.present(np.flatnonzero(unknown))):
         warn(
-            f"No bridge was fitted for {listing(labels.names[unknown])} of obs[{labels.key!r}]; those cells "
-            "are left out."
+            f"No bridge was fitted for {listing(labels.names[strangers])} of obs[{labels.key!r}]; those "
+            "cells are left out."
         )
-    return codes
+    codes = within_courses(codes, times.values, tuple(course.joints for course in courses))
+    return Study(adata, times, embedding, codes, control)
 
 
 def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
@@ -119,6 +136,7 @@ def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
         for name, needed in (
             ("axes", params["covariance"] == "full"),
             ("growth_law", "growth_penalty" in params),
+            ("reversion", params["prior"] == "reverting"),
         ):
             if needed and name not in bridge:
                 raise KeyError(name)

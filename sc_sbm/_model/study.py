@@ -10,16 +10,21 @@ from anndata import AnnData
 
 from sc_sbm._anndata.embedding import Embedding
 from sc_sbm._anndata.times import Times
+from sc_sbm._model.grouping import Control
 
 
 @dataclass(frozen=True)
 class Study:
-    """What a fit reads of an AnnData. Without `group_key`, every cell is in group 0; -1 is in none."""
+    """What a fit reads of an AnnData. Without `group_key`, every cell is in group 0; -1 is in none.
+
+    The cells of a control are in several groups, and `groups` names one of these for each.
+    """
 
     adata: AnnData
     times: Times
     embedding: Embedding
     groups: np.ndarray
+    control: Control | None = None
     _rows: dict[float, np.ndarray] = field(default_factory=dict, repr=False)
 
     def rows(self, time: float, group: int | None = None) -> np.ndarray:
@@ -29,7 +34,21 @@ class Study:
                 (self.times.values == time) & (self.groups >= 0) & self.embedding.finite
             )
         rows = self._rows[time]
-        return rows if group is None else rows[self.groups[rows] == group]
+        return rows if group is None else rows[self.in_group(rows, group)]
+
+    def in_group(self, rows: np.ndarray, group: int) -> np.ndarray:
+        """Return for each of some cells whether it is in a group."""
+        own = self.groups[rows] == group
+        if self.control is None:
+            return own
+        return np.where(self.control.cells[rows], self.times.values[rows] < self.control.until[group], own)
+
+    def only(self, group: int) -> Study:
+        """Return the study of one group's cells, as group 0."""
+        rows = {time: self.rows(time, group) for time in self.times.points.tolist()}
+        groups = np.full(len(self.groups), -1, dtype=np.int16)
+        groups[np.concatenate(list(rows.values()))] = 0
+        return Study(self.adata, self.times, self.embedding, groups, None, rows)
 
     def between(self, t0: float, t1: float) -> np.ndarray:
         """Return the times from `t0` to `t1`, both included, at which cells have a position."""

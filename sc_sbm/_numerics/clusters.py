@@ -1,37 +1,84 @@
-"""k-means on small samples."""
+"""k-means on small samples.
+
+scikit-learn's brings pools of threads of its own and draws its seeds one at a time, which takes longer than
+a whole fit should.
+"""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
-import torch
-from torch import Tensor
+from scipy import sparse
 
-_ITERATIONS = 10
-_SEED_TRIALS = 4
+_SEEDING_ROUNDS = 32
+_CHUNK = 4096
 
 
-def k_means(x: Tensor, n_clusters: int, rng: np.random.Generator) -> Tensor:
+def k_means(
+    x: np.ndarray,
+    n_clusters: int,
+    rng: np.random.Generator,
+    *,
+    weights: np.ndarray | None = None,
+    seeds: np.ndarray | None = None,
+    n_iterations: int = 8,
+) -> np.ndarray:
     """Label the rows of `x` from 0 up, with at most `n_clusters` labels and none unused.
 
-    Greedy k-means++ and Lloyd's steps, in torch: scikit-learn's brings two more pools of threads, which
-    spin against torch's for longer than the clustering takes.
+    The rows `seeds` are the first centres; the others are drawn as in k-means++, several at a time.
     """
-    x = x - x.mean(0)
-    norms = x.square().sum(1)
-    nearest = torch.full_like(norms, torch.inf)
-    chances = np.ones(len(x))
-    seeds: list[int] = []
-    while len(seeds) < n_clusters and chances.any():
-        cumulative = np.cumsum(chances)
-        trials = torch.from_numpy(np.searchsorted(cumulative, rng.random(_SEED_TRIALS) * cumulative[-1]))
-        distances = torch.addmm(norms[trials, None] + norms, x[trials], x.T, alpha=-2).minimum(nearest)
-        best = distances.sum(1).argmin()
-        seeds.append(int(trials[best]))
-        nearest = distances[best]
-        chances = nearest.clamp(min=0).numpy()
-    centers = x[seeds]
-    for _ in range(_ITERATIONS):
-        closest = torch.addmm(centers.square().sum(1), x, centers.T, alpha=-2).argmin(1)
-        _, labels, sizes = closest.unique(return_inverse=True, return_counts=True)
-        centers = x.new_zeros(len(sizes), x.shape[1]).index_add_(0, labels, x) / sizes[:, None]
+    x = x - x.mean(axis=0)
+    mass = np.ones(len(x)) if weights is None else weights
+    norms, gaps = np.einsum("nd,nd->n", x, x), np.full(len(x), np.inf)
+    chosen = new = rng.integers(len(x), size=1) if seeds is None or not len(seeds) else seeds[:n_clusters]
+    while len(chosen) < n_clusters:
+        gaps = np.minimum(gaps, norms + (norms[new, None] - 2 * x[new] @ x.T).min(axis=0))
+        cumulative = np.cumsum(mass * np.where(gaps > 1e-6 * norms, gaps, 0))
+        if not cumulative[-1] > 0:
+            break
+        n_new = min(math.ceil(n_clusters / _SEEDING_ROUNDS), n_clusters - len(chosen))
+        new = np.unique(np.searchsorted(cumulative, rng.random(n_new) * cumulative[-1]))
+        chosen = np.r_[chosen, new]
+    labels = renumbered(nearest(x, x[chosen])[0])
+    for _ in range(n_iterations - 1):
+        labels = renumbered(nearest(x, cluster_means(x, labels, weights))[0])
     return labels
+
+
+def nearest(x: np.ndarray, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's nearest centre, and its squared distance from it."""
+    labels, distances = np.empty(len(x), np.int64), np.einsum("nd,nd->n", x, x)
+    directions, norms = -2 * centers.T, np.einsum("kd,kd->k", centers, centers)
+    for first in range(0, len(x), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        scores = x[rows] @ directions
+        scores += norms
+        labels[rows] = scores.argmin(axis=1)
+        distances[rows] += scores[np.arange(len(scores)), labels[rows]]
+    return labels, distances
+
+
+def squared_distances(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return all squared distances between two samples near the origin, of which one is small."""
+    distances = x @ (-2 * y.T)
+    distances += np.einsum("nd,nd->n", x, x)[:, None]
+    distances += np.einsum("nd,nd->n", y, y)
+    return distances
+
+
+def cluster_means(x: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return the weighted mean of the rows with each label."""
+    weights = np.ones(len(x)) if weights is None else weights
+    return membership(labels, (weights / np.bincount(labels, weights)[labels]).astype(x.dtype)) @ x
+
+
+def membership(labels: np.ndarray, values: np.ndarray, n_labels: int | None = None) -> sparse.csc_matrix:
+    """Return the matrix, labels × rows, that sums each label's rows with the factors `values`."""
+    shape = (n_labels or int(labels.max()) + 1, len(labels))
+    return sparse.csc_matrix((values, labels, np.arange(len(labels) + 1)), shape=shape)
+
+
+def renumbered(labels: np.ndarray) -> np.ndarray:
+    """Close the gaps that unused labels leave."""
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]

@@ -3,10 +3,22 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from sc_sbm import __version__
+
+
+def _number_or(word: str) -> Callable[[str], float | str]:
+    def number(text: str) -> float | str:
+        try:
+            return text if text == word else float(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"must be a number or {word!r}, not {text!r}") from None
+
+    return number
+
 
 # Each goes to the argument of `tl.fit_bridge` with the same name, which holds the default.
 FIT_FLAGS: dict[str, dict[str, Any]] = {
@@ -16,14 +28,20 @@ FIT_FLAGS: dict[str, dict[str, Any]] = {
     "times": {"nargs": "+", "metavar": "TIME", "help": "where to predict (default: the times left out)"},
     "n_pcs": {"type": int, "help": "at most this many columns of the embedding (default: 100)"},
     "use_rep": {"help": "a key of obsm, or X (default: X_pca)"},
-    "epsilon": {"type": float, "help": "how much cells diffuse (default: 0.1)"},
+    "epsilon": {"type": _number_or("auto"), "help": "how much cells forget, or auto (default: auto)"},
+    "prior": {"choices": ["reverting", "brownian"], "help": "motion between days (default: reverting)"},
+    "interpolation": {"choices": ["smooth", "linear"], "help": "paths through a chain (default: smooth)"},
     "n_components": {"type": int, "help": "mixture components (default: from the number of cells)"},
     "covariance": {"choices": ["diag", "full"], "help": "form of each component (default: diag)"},
     "plan": {"choices": ["independent", "minibatch"], "help": "pairs to train on (default: independent)"},
     "n_steps": {"type": int, "help": "training steps (default: until converged)"},
     "growth_key": {"help": "column of obs with growth per unit of time"},
-    "growth_penalty": {"type": float, "help": "learn growth; smaller lets it explain more"},
+    "growth_penalty": {
+        "type": _number_or("sampling"),
+        "help": "learn growth; smaller lets it explain more, and sampling only what chance explains",
+    },
     "group_key": {"help": "column of obs whose groups each get a bridge"},
+    "control": {"help": "label of --group-key that every other group starts from"},
     "key_added": {"help": "name of the results (default: bridge)"},
     "rng": {"type": int, "help": "seed (default: 0)"},
     "device": {"help": "torch device (default: cpu)"},
@@ -55,6 +73,9 @@ def build_parser() -> argparse.ArgumentParser:
     for name, options in FIT_FLAGS.items():
         fit.add_argument(f"--{name.replace('_', '-')}", **options)
     fit.add_argument("--groupby", help="column of obs with cell types: also store fate probabilities")
+    fit.add_argument(
+        "--terminal", nargs="+", metavar="TYPE", help="the types of --groupby that count as fates"
+    )
     fit.add_argument(
         "--transitions", type=Path, metavar="CSV", help="write the transition table of --groupby"
     )

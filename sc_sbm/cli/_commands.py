@@ -22,6 +22,8 @@ def fit(arguments: Namespace) -> None:
             _files.check_output(path, (".csv",))
     if arguments.transitions is not None and arguments.groupby is None:
         raise ValueError("--transitions needs --groupby, the column of obs with the cell types.")
+    if arguments.terminal is not None and arguments.groupby is None:
+        raise ValueError("--terminal needs --groupby, the column of obs with the cell types.")
     if arguments.transitions is not None and arguments.transitions == arguments.holdout:
         raise ValueError("--transitions and --holdout name the same file. Give each its own.")
     if arguments.holdout is not None and (arguments.t0, arguments.t1, arguments.via) == (None, None, None):
@@ -38,7 +40,7 @@ def fit(arguments: Namespace) -> None:
     shared = {"key": given.get("key_added", "bridge"), "rng": given.get("rng", 0)}
     tables = {}
     if arguments.groupby is not None:
-        sc_sbm.tl.fate_probabilities(adata, arguments.groupby, **shared)
+        sc_sbm.tl.fate_probabilities(adata, arguments.groupby, terminal=arguments.terminal, **shared)
     if arguments.transitions is not None:
         table = sc_sbm.tl.transitions(adata, arguments.groupby, **shared)
         tables[arguments.transitions] = table.reset_index(allow_duplicates=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Diagnostics:
         The closed-form objective, up to a constant, after each of these steps.
     n_matching_steps
         How many of the first steps were bridge matching.
+    starved_share
+        The share of the target that lies in separate states which get less than half of their due.
     """
 
     mass_error: float
@@ -40,16 +42,23 @@ class Diagnostics:
     steps: np.ndarray
     objective: np.ndarray
     n_matching_steps: int
+    starved_share: float = 0.0
 
     @property
     def converged(self) -> bool:
-        """Whether `mass_error` is at most 0.05 and `mean_error` at most 0.1."""
-        return bool(self.mass_error <= MASS_TOLERANCE and self.mean_error <= MEAN_TOLERANCE)
+        """Whether `mass_error` is at most 0.05, `mean_error` at most 0.1, and no state is starved."""
+        is_close = self.mass_error <= MASS_TOLERANCE and self.mean_error <= MEAN_TOLERANCE
+        return bool(is_close and not self.starved_share)
 
 
 def shortfall(diagnostics: Diagnostics) -> str:
     """Say how a fit missed, and what to change."""
     n_steps = int(diagnostics.steps[-1])
+    if diagnostics.starved_share and replace(diagnostics, starved_share=0.0).converged:
+        return (
+            f"did not converge: separate states with {diagnostics.starved_share:.2%} of the target get less "
+            f"than half of their due. Raise `n_components`, `n_steps` (it took {n_steps}) or `epsilon`."
+        )
     mend = f"Raise `n_steps` (it took {n_steps}) or `epsilon`, or lower `n_components`."
     if diagnostics.n_matching_steps == n_steps:
         mend += " Matching alone settles the shares slowly: `objective='both'` finishes on the closed form."

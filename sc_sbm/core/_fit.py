@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import torch
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._messages import warn
+from sc_sbm._numerics.runtime import one_thread, public_call
 from sc_sbm.core._bridge import Bridge
 from sc_sbm.core._diagnostics import ConvergenceWarning, Diagnostics, shortfall
 from sc_sbm.core._mixture.objectives import Sample, growth_law
@@ -23,8 +25,10 @@ TRAINING_POINTS = 50_000
 # float32 holds seven digits; logits larger than this would keep too few after the point.
 _LARGEST_SINGLE_LOGIT = 1e5
 _MOST_FULL_DIMENSIONS = 1024
+_MOST_PRODUCTS_ON_ONE_THREAD = 2e7
 
 
+@public_call
 def fit(
     x0: Any = None,
     x1: Any = None,
@@ -43,6 +47,7 @@ def fit(
     rng: Seed = 0,
     device: Any = None,
     progress: bool = True,
+    prior: str = "brownian",
 ) -> Bridge:
     """Learn the Schrödinger bridge between two unpaired samples by LightSB-M.
 
@@ -60,7 +65,7 @@ def fit(
         Variance of the Brownian prior over the whole bridge, in the data's own squared units.
     n_components
         At most this many components. Default: about one for 20 points, and at most 48 (more below six
-        dimensions, fewer with full covariances).
+        dimensions, fewer with full covariances), but more than the data has separate states.
     covariance
         ``"diag"`` or ``"full"``: the form of each ``S_k``.
     plan
@@ -70,11 +75,11 @@ def fit(
         ``"both"`` (matching, then the closed form), ``"matching"`` or ``"closed_form"``.
         Default: the recipe's.
     recipe
-        ``"fast"`` starts from a small exact plan, and uses both objectives. ``"paper"`` is the published
+        ``"fast"`` starts from a plan between clusters, and uses both objectives. ``"paper"`` is the published
         recipe: 10 components at random target points, matching alone, 10,000 batches of 128, Adam at 0.01.
     n_steps
-        Steps in all. Default: 250 to 400 by the number of points (600 beyond 48 components, 1,000 for
-        matching alone), and more while the fit has not converged.
+        Steps in all. Default: 100 to 400 by the number of points (up to 600 below six dimensions,
+        1,000 for matching alone), and more while the fit has not converged.
     batch_size
         Points a step. Default: 512, or 1,024 in up to 32 dimensions.
     learning_rate
@@ -90,6 +95,9 @@ def fit(
         The torch device to train on. Default: the CPU.
     progress
         Show a bar if training takes more than a moment.
+    prior
+        ``"brownian"``, or ``"reverting"``: an Ornstein–Uhlenbeck process with the same plan, whose points
+        keep the spread of the two samples on their way, at any `epsilon`.
 
     Returns
     -------
@@ -121,6 +129,7 @@ def fit(
         growth_penalty=growth_penalty,
         device=device,
         progress=progress,
+        prior=prior,
     )
     bridge, diagnostics = fit_quietly(x0, x1, epsilon, settings, plan, weights, _checks.generator(rng))
     if not diagnostics.converged:
@@ -142,13 +151,15 @@ def fit_quietly(
     x0, x1, weights = training_points(x0, x1, settings, plan, weights, rng)
     _check_size(settings, len(x0), len(x1), x0.shape[1])
     center, scale = center_and_scale([x0, x1])
+    samples = x0, x1
     x0, x1 = (x0 - center) / scale, (x1 - center) / scale
     extent = max(np.einsum("nd,nd->n", x, x).max() for x in (x0, x1))
     single = extent * scale**2 / epsilon < _LARGEST_SINGLE_LOGIT or device.type == "mps"
     x0, x1 = (x.astype(np.float32 if single else np.float64, copy=False) for x in (x0, x1))
 
     pairs = rescaled_sampler(plan, center, scale) if callable(plan) else pair_sampler(plan, x0, x1, weights)
-    with torch.inference_mode(False), torch.no_grad():
+    threads = one_thread() if _is_small(settings, len(x0), len(x1), x0.shape[1]) else nullcontext()
+    with threads, torch.inference_mode(False), torch.no_grad():
         source, target = torch.from_numpy(x0).to(device), torch.from_numpy(x1).to(device)
         solver = Solver(
             Sample.of(source, torch.from_numpy(weights).to(source)),
@@ -170,7 +181,7 @@ def fit_quietly(
         center=center,
     )
     bridge._growth_law, bridge.diagnostics = growth, diagnostics
-    return bridge, diagnostics
+    return bridge._reverting(*samples, weights) if settings.prior == "reverting" else bridge, diagnostics
 
 
 def center_and_scale(samples: list[np.ndarray]) -> tuple[np.ndarray, float]:
@@ -222,6 +233,12 @@ def rescaled_sampler(sampler: PairSampler, center: np.ndarray, scale: float) -> 
         return (x0 - center) / scale, (x1 - center) / scale
 
     return draw
+
+
+def _is_small(settings: Settings, n_source: int, n_target: int, n_dims: int) -> bool:
+    """Whether a step is so short that threads would spend it waiting for each other."""
+    products = settings.components(n_source, n_target, n_dims) * settings.batch(n_dims) * n_dims
+    return products * (n_dims if settings.full else 1) < _MOST_PRODUCTS_ON_ONE_THREAD
 
 
 def _check_size(settings: Settings, n_source: int, n_target: int, n_dims: int) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 from anndata import AnnData
 
-from sc_sbm._anndata.cells import find_labels
 from sc_sbm._messages import listing
 from sc_sbm._model.storage import load_model
 from sc_sbm.core import Bridge, Chain
@@ -30,14 +29,9 @@ def bridge(adata: AnnData, key: str = "bridge", *, group: Any = None) -> Bridge 
     :class:`~sc_sbm.core.Chain` of them. Its time runs from 0 at the first time point to 1 at the last.
     """
     model = load_model(adata, key)
-    if model.group_names is None:
-        if group is not None:
-            raise ValueError("This bridge was fitted without `group_key`. Leave out `group`.")
-        course = model.courses[0]
-    elif group is None:
+    if model.group_names is not None and group is None:
         raise ValueError(
             f"Each group has a bridge of its own. Name one as `group`: {listing(model.group_names)}."
         )
-    else:
-        course = model.courses[find_labels([group], model.group_names, "a fitted group")[0]]
+    course = model.courses[0 if group is None else model.group(group)]
     return course.bridges[0] if len(course.bridges) == 1 else course.chain

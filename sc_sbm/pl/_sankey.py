@@ -12,23 +12,25 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 
 from sc_sbm import _checks
-from sc_sbm._anndata.cells import Labels, as_list, at_most, find_labels
+from sc_sbm._anndata.cells import Labels, as_list, find_labels
 from sc_sbm._checks import Seed
-from sc_sbm._flow.fates import Fates
+from sc_sbm._flow.flow import Flows
+from sc_sbm._flow.tables import LabelFlow
 from sc_sbm._messages import listing
 from sc_sbm._model.model import Model
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import mark_times
 from sc_sbm.pl._palette import read_groups
 
-_CELLS_PER_GROUP = 2000
 _BAR_WIDTH = 0.13
 _GAP, _ALL_GAPS = 0.025, 0.2
 # A ribbon is left out if it is less than this share of both bars that it joins.
 _LEAST_SHARE = 0.02
 
 
+@public_call
 def sankey(
     adata: AnnData,
     groupby: str,
@@ -38,13 +40,14 @@ def sankey(
     show: bool | None = None,
     key: str = "bridge",
     rng: Seed = 0,
+    group: Any = None,
 ) -> Drawn:
     """Draw how the groups of each time point flow into those of the next.
 
     A bar's height is the group's share of the labelled cells at that time. A ribbon has the colour of its
     target. It leaves as wide as its share of the source's descendants, and arrives as wide as its share of
     the target's ancestors, so it widens where a group outgrows the others. Ribbons under 2% of both their
-    bars are left out.
+    bars are left out, and a group whose cells die has none.
 
     Parameters
     ----------
@@ -61,18 +64,24 @@ def sankey(
     key
         The name of the fit.
     rng
-        Seed or generator.
+        Has no effect: the answer follows from the fit, without random draws.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
 
     Returns
     -------
     The Axes, unless the figure is shown.
     """
-    model, seed = load_model(adata, key), _checks.seed(rng)
+    model = load_model(adata, key).only(group)
+    _checks.generator(rng)
     labels, colors = read_groups(adata, groupby)
     points = _labelled_times(model, labels, times)
     counts = [np.bincount(labels.codes[model.cells(t)] + 1, minlength=len(colors) + 1)[1:] for t in points]
     shares = [count / count.sum() for count in counts]
-    flows = [_flows(model, labels, start, end, seed) for start, end in pairwise(points.tolist())]
+    read_out = Flows(model)
+    if len(model.courses) == 1:
+        read_out[0].steps(points[0], points[-1])
+    flows = [_flows(read_out, labels, start, end) for start, end in pairwise(points.tolist())]
     width = float(np.clip(1.3 * len(points), 4.4, 14))
 
     with canvas(ax, size=(width, 4.4)) as page:
@@ -110,24 +119,13 @@ def _labelled_times(model: Model, labels: Labels, times: Any) -> np.ndarray:
     return points
 
 
-def _flows(model: Model, labels: Labels, start: float, end: float, seed: int) -> np.ndarray:
-    """Return labels × labels: the descendants at `end` of all cells with each label at `start`."""
-    fates, rng = Fates(model, labels.key, start, end, seed), np.random.default_rng(seed)
-    targets = find_labels(fates.names, labels.names, "a group")
-    flows = np.zeros((len(labels.names) + 1, len(labels.names)))  # The last row is for unlabelled cells.
-    for group in np.intersect1d(model.groups_at(start), model.groups_at(end)).tolist():
-        sources = model.cells(start, group)
-        present, sizes = np.unique(labels.codes[sources], return_counts=True)
-        chosen = [at_most(sources[labels.codes[sources] == code], _CELLS_PER_GROUP, rng) for code in present]
-        parts = np.split(
-            fates.descendants(np.concatenate(chosen), start),
-            np.minimum(sizes, _CELLS_PER_GROUP).cumsum()[:-1],
-        )
-        totals = sizes[:, None] * np.array([part.mean(axis=0) for part in parts])
-        # Counts of descendants compare only within a group, so each group is scaled to its cells at `end`.
-        totals *= len(model.cells(end, group)) / totals.sum()
-        flows[np.ix_(present, targets)] += totals[:, :-1]
-    return flows[:-1]
+def _flows(flows: Flows, labels: Labels, start: float, end: float) -> np.ndarray:
+    """Return the descendants of each label by label, in the plot's order."""
+    if not set(flows.model.groups_at(start)).intersection(flows.model.groups_at(end)):
+        return np.zeros((len(labels.names),) * 2)
+    flow = LabelFlow.of(flows, labels.key, start, end)
+    order = find_labels(labels.names, flow.labels.names, "a group")
+    return flow.counts.sum(axis=0)[np.ix_(order, order)]
 
 
 def _tops(shares: np.ndarray) -> np.ndarray:

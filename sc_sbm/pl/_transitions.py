@@ -9,11 +9,10 @@ from anndata import AnnData
 from matplotlib.transforms import offset_copy
 
 from sc_sbm import _checks
-from sc_sbm._anndata.cells import find_labels, read_labels
 from sc_sbm._checks import Seed
-from sc_sbm._flow.fates import transition_table
-from sc_sbm._model.model import Model
+from sc_sbm._flow.tables import transition_flow
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Canvas, Drawn, Panels, canvas, label_axes, plain
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._palette import colors_of
@@ -23,6 +22,7 @@ _FEW_CELLS = 5
 _INCHES_PER_LETTER = 0.075
 
 
+@public_call
 def transitions(
     adata: AnnData,
     groupby: str,
@@ -33,10 +33,11 @@ def transitions(
     show: bool | None = None,
     key: str = "bridge",
     rng: Seed = 0,
+    group: Any = None,
 ) -> Drawn:
     """Draw the table of :func:`sc_sbm.tl.transitions` as a heat map, whose rows sum to 1.
 
-    A row that rests on fewer than five cells shows their number.
+    A row that rests on fewer than five cells shows their number, and one whose cells die is empty.
 
     Parameters
     ----------
@@ -53,17 +54,20 @@ def transitions(
     key
         The name of the fit.
     rng
-        Seed or generator.
+        Has no effect: the answer follows from the fit, without random draws.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
 
     Returns
     -------
     The Axes, unless the figure is shown.
     """
-    model = load_model(adata, key)
-    start, end = model.span(t0, t1)
-    table = transition_table(model, groupby, start, end, _checks.seed(rng))
+    model = load_model(adata, key).only(group)
+    _checks.generator(rng)
+    (start, end), flow = model.span(t0, t1), transition_flow(model, groupby, t0, t1)
+    table = flow.table()
     sources, targets = ([str(name) for name in names] for names in table.axes)
-    row_names = _with_small_sizes(model, groupby, start, sources)
+    row_names = list(map(_row_name, sources, flow.sizes.sum(axis=0)[flow.sources], flow.dies))
     annotated = max(table.shape) <= _MOST_ANNOTATED
     cell = 0.45 if annotated else 0.19
     width = max(cell * len(targets), 2.4) + 0.7 + _INCHES_PER_LETTER * max(map(len, row_names))
@@ -103,12 +107,9 @@ def transitions(
     return page.finish(show)
 
 
-def _with_small_sizes(model: Model, groupby: str, time: float, names: list[str]) -> list[str]:
+def _row_name(name: str, size: float, dies: bool) -> str:
     """Add its size to the name of a small group, whose row would look as sure as any other."""
-    labels = read_labels(model.study.adata, groupby)
-    codes = labels.codes[model.cells(time)]
-    sizes = [int((codes == code).sum()) for code in find_labels(names, labels.names, "a group")]
-    return [f"{name} (n = {n})" if n < _FEW_CELLS else name for name, n in zip(names, sizes, strict=True)]
+    return f"{name} (dies)" if dies else f"{name} (n = {size:.0f})" if size < _FEW_CELLS else name
 
 
 def _mark_groups(page: Canvas, sources: np.ndarray, targets: np.ndarray) -> None:

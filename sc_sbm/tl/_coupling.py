@@ -10,9 +10,12 @@ from scipy import sparse
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._flow.couplings import couple
+from sc_sbm._flow.flow import Flows
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def coupling(
     adata: AnnData,
     t0: Any = None,
@@ -21,10 +24,11 @@ def coupling(
     n_draws: int | None = None,
     key: str = "bridge",
     rng: Seed = 0,
+    group: Any = None,
 ) -> sparse.csr_matrix:
     """Link the observed cells of two time points by a sparse transport matrix.
 
-    Each draw simulates the cells of `t0` to `t1`, and matches them to the cells observed there.
+    Each cell of `t0` draws a few descendants from the flow that also gives the fates.
 
     Parameters
     ----------
@@ -38,15 +42,18 @@ def coupling(
         The name of the fit.
     rng
         Seed or generator.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
 
     Returns
     -------
     The cells at `t0` × the cells at `t1`, each in the order of `adata`. It sums to 1. Columns have equal
-    sums, and rows have sums in proportion to the cells' growth, so equal ones without growth. With
-    `group_key`, each group holds its share of the cells at `t1`, and a group that lacks one of the two time
-    points has only zeros.
+    sums, and rows have sums in proportion to the cells' descendants: equal ones without growth, and
+    zero for cells that die. With `group_key` that holds within each group, and a group holds its share of
+    the cells at `t0`. Cells of a group that was not asked for, or that lacks one of the two time points,
+    have only zeros.
     """
-    model = load_model(adata, key)
+    model = load_model(adata, key).only(group)
     span = model.span(t0, t1)
     model.warn_unless_whole(*span)
-    return couple(model, *span, n_draws, _checks.generator(rng))
+    return couple(Flows(model), *span, n_draws, _checks.generator(rng))

@@ -13,18 +13,29 @@ from sc_sbm._anndata import keys
 from sc_sbm._anndata.entry import FORMAT
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
-from sc_sbm._flow.fates import Fates
+from sc_sbm._flow.fates import Fates, warn_of_death
+from sc_sbm._flow.flow import Flows
 from sc_sbm._model.query import check_no_other_fit, read_query
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def fate_probabilities(
-    adata: AnnData, groupby: str, *, query: AnnData | None = None, key: str = "bridge", rng: Seed = 0
+    adata: AnnData,
+    groupby: str,
+    *,
+    query: AnnData | None = None,
+    key: str = "bridge",
+    rng: Seed = 0,
+    terminal: Any = None,
+    t1: Any = None,
 ) -> None:
     """Give every cell in the bridge its probability of ending in each group seen at the last time.
 
     Cells of held-out days start from their own time, and cells of the last day keep their own label. With
-    growth, a fate's probability is its share of the cell's descendants.
+    growth, a fate's probability is its share of the cell's descendants, and a cell that dies has none. A
+    `control`'s cells get their mean over the groups; :func:`sc_sbm.get.fates` gives each group's.
 
     Parameters
     ----------
@@ -37,18 +48,23 @@ def fate_probabilities(
     key
         The name of the fit.
     rng
-        Seed or generator.
+        Has no effect: the answer follows from the fit, without random draws.
+    terminal
+        The groups that count as fates, such as the mature types. A cell that reaches one has arrived, on any
+        day, and cells that are in another group at the end go on toward them. Default: all groups at `t1`.
+    t1
+        The observed time point at which to read the fates. Default: the last, or each group's own last.
 
     Returns
     -------
     Nothing; read the result with :func:`sc_sbm.get.fates`. These are written:
 
     ``obsm["bridge_fates"]``
-        Cells × groups, NaN for cells outside the bridge; lazy if the embedding is.
+        Cells × groups, NaN for cells outside the bridge, after `t1` or dead; lazy if the embedding is.
     ``obs["bridge_fate_entropy"]``
         The entropy of each row, in nats: 0 for a committed cell. If lazy, it is one column in `obsm`.
     ``uns["bridge"]["fates"]``
-        The names of the groups.
+        The names of the groups, and these settings.
 
     Examples
     --------
@@ -59,13 +75,20 @@ def fate_probabilities(
     >>> sorted(sc_sbm.get.fates(adata).columns)
     ['Ery', 'Mast', 'Mo/Neu']
     """
-    model, seed = load_model(adata, key), _checks.seed(rng)
+    model = load_model(adata, key)
+    _checks.generator(rng)
+    end = None if t1 is None else model.span(None, t1)[1]
     study = None if query is None else read_query(model, query)
     target = adata if query is None else query
     check_writable(target)
     check_no_other_fit(adata, target, key)
-    fates = Fates(model, groupby, model.t0, model.t1, seed)
+    fates = Fates(Flows(model), groupby, None, end, terminal=terminal)
+    fates.warn_of_gaps()
     probabilities = fates.probabilities(study)
+    if query is None and model.log_growth is not None:
+        dead = np.isneginf(model.log_growth) & (model.study.times.values < fates.end)
+        if n_dead := int((dead & ~(fates.is_terminal & (fates.columns < len(fates.names)))).sum()):
+            warn_of_death(f"At least {n_dead} cells have")
     entropy = entr(probabilities).sum(axis=1)
     obs: dict[str, Any] = {}
     obsm = {keys.fates(key): probabilities}
@@ -73,6 +96,7 @@ def fate_probabilities(
         obs[keys.fate_entropy(key)] = entropy
     else:
         obsm[keys.fate_entropy(key)] = entropy[:, None]
-    uns = {"format": FORMAT, "fates": {"groupby": groupby, "groups": fates.names, "seed": seed}}
+    asked = {"groupby": groupby, "groups": fates.names, "terminal": fates.is_terminal}
+    uns = {"format": FORMAT, "fates": asked | ({} if end is None else {"t1": end})}
     outdated = [keys.fate_entropy(key), keys.fate_instability(key), keys.perturbation(key)]
     write_results(target, key, uns=uns, obs=obs, obsm=obsm, outdated=outdated)

@@ -11,14 +11,16 @@ from sc_sbm._anndata import keys
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
-from sc_sbm._flow.fates import Fates
+from sc_sbm._flow.flow import Flows
 from sc_sbm._flow.stored_fates import rebuild_fates
 from sc_sbm._messages import progress_bar
 from sc_sbm._model import diagnostics
 from sc_sbm._model.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def fate_stability(
     adata: AnnData, *, n_repeats: int = 5, resample: bool = True, key: str = "bridge", rng: Seed = 0
 ) -> pd.DataFrame:
@@ -33,7 +35,7 @@ def fate_stability(
     n_repeats
         The number of refits.
     resample
-        Train each refit on cells drawn with replacement. If False only the seed changes.
+        Fit and read each refit on cells drawn with replacement. If False only the seed changes.
     key
         The name of the fit.
     rng
@@ -52,13 +54,14 @@ def fate_stability(
     n_repeats, stored = _checks.count(n_repeats, "n_repeats", 2), rebuild_fates(model, key)
     check_growth_unchanged(model)
     design, settings = design_of(model), solver_settings(model.params, progress=False)
+    epsilons = [np.array([bridge.epsilon for bridge in course.bridges]) for course in model.courses]
     reference = dense(stored.probabilities())
     total, squares, distance = np.zeros_like(reference), np.zeros_like(reference), np.zeros(len(reference))
     for _ in progress_bar(range(n_repeats), "Refitting"):
         seed = _checks.seed(generator)
-        refit = fit_model(design, model.params, settings, seed, resample=resample)
+        refit = fit_model(design, model.params, settings, seed, resample=resample, epsilons=epsilons)
         diagnostics.warn_unless_converged(refit, "A refit of the bridge")
-        fates = Fates(refit, stored.labels.key, model.t0, model.t1, seed, stored.names)
+        fates = rebuild_fates(refit, key, Flows(refit, seed=seed, resample=resample))
         moves = dense(fates.probabilities()) - reference
         total += moves
         squares += moves**2
@@ -67,9 +70,9 @@ def fate_stability(
     means = reference + total / n_repeats
     deviations = np.sqrt(np.maximum(squares - total**2 / n_repeats, 0) / (n_repeats - 1))
     tables = []
-    for time in model.snapshots[model.snapshots < model.t1]:
+    for time in model.snapshots[model.snapshots < stored.end]:
         rows = model.cells(time)
-        summary = {"mean": np.nanmean(means[rows], axis=0), "cell_sd": np.nanmean(deviations[rows], axis=0)}
+        summary = {"mean": pd.DataFrame(means[rows]).mean(), "cell_sd": pd.DataFrame(deviations[rows]).mean()}
         tables.append(pd.DataFrame({"time": time, "fate": stored.names} | summary))
     write_results(adata, key, obs={keys.fate_instability(key): distance / n_repeats})
     return pd.concat(tables, ignore_index=True)

@@ -16,11 +16,14 @@ from sc_sbm._checks import Seed
 from sc_sbm._messages import logger
 from sc_sbm._model import bending, diagnostics, predictions
 from sc_sbm._model.design import DEFAULT_N_PCS, make_design, prediction_times
+from sc_sbm._model.epsilon import AUTO, PAPERS_EPSILON
 from sc_sbm._model.fitting import fit_model, solver_settings
 from sc_sbm._model.storage import stored_form
+from sc_sbm._numerics.runtime import one_thread, public_call
 from sc_sbm.core._mixture.settings import PLANS
 
 
+@public_call
 def fit_bridge(
     adata: AnnData,
     time_key: str,
@@ -31,11 +34,11 @@ def fit_bridge(
     use_rep: str | None = None,
     times: Any = None,
     via: Any = None,
-    epsilon: float = 0.1,
+    epsilon: float | str = "auto",
     n_components: int | None = None,
     plan: str = "independent",
     growth_key: str | None = None,
-    growth_penalty: float | None = None,
+    growth_penalty: float | str | None = None,
     group_key: str | None = None,
     key_added: str = "bridge",
     rng: Seed = 0,
@@ -49,7 +52,9 @@ def fit_bridge(
     batch_size: int | None = None,
     learning_rate: float | None = None,
     progress: bool = True,
+    prior: str | None = None,
     interpolation: str | None = None,
+    control: Any = None,
 ) -> AnnData | None:
     """Join the snapshots of a time course with a Schrödinger bridge, and predict the times between.
 
@@ -72,9 +77,10 @@ def fit_bridge(
     via
         Time points between `t0` and `t1` to chain through.
     epsilon
-        How much cells diffuse: the variance of the Brownian prior over the bridge, with the data divided by
-        its mean per-column standard deviation. In a chain it belongs to the median interval, and the others
-        scale with their length.
+        How much cells forget of where they were: the variance of the prior over the bridge, with the data
+        divided by its mean per-column standard deviation. ``"auto"`` follows the noise in the data, and is
+        one for all groups; ``params["epsilon"]`` says what it chose. A number belongs to the median interval
+        of a chain, and the others scale with their length.
     n_components
         At most this many mixture components an interval. Default: chosen from the number of cells.
     plan
@@ -84,8 +90,10 @@ def fit_bridge(
         A column of `obs` with growth per unit of time; a source cell weighs ``growth ** (t1 - t0)``.
     growth_penalty
         None conserves mass. With a positive number growth is learned too; a smaller one lets it explain more.
+        ``"sampling"`` reweights the cells by as much as chance in sampling explains, and no more.
     group_key
-        A column of `obs` whose groups, such as donors, each get a bridge of their own.
+        A column of `obs` whose groups, such as donors, each get a bridge of their own. They may start
+        and end on different days, and miss days between.
     key_added
         The name of the results. A second fit under one key removes all that was derived from the first.
     rng
@@ -97,9 +105,20 @@ def fit_bridge(
     n_paths
         At most this many whole trajectories are stored.
     covariance, objective, recipe, n_steps, batch_size, learning_rate
-        The solver's settings; see :func:`sc_sbm.core.fit`.
+        The solver's settings; see :func:`sc_sbm.core.fit`. ``recipe="paper"`` also makes the defaults of
+        `epsilon`, `prior` and `interpolation` the paper's: 0.1, Brownian and linear.
     progress
         Show a bar if the work takes more than a moment.
+    prior
+        ``"reverting"`` (the default): cells between two days keep the spread of real cells. ``"brownian"``:
+        the paper's, which adds ε / 4 to every dimension's variance at the midpoint. Fates are the same.
+    interpolation
+        ``"smooth"`` (the default): paths bend through the neighbouring time points of a chain.
+        ``"linear"``: they are straight on average.
+    control
+        The label in `group_key` of the cells that every other group starts from, such as an untreated day 0.
+        Each group takes the control's time points before its own first. A control that was followed further
+        is a group too.
 
     Returns
     -------
@@ -126,12 +145,17 @@ def fit_bridge(
     key = keys.check_name(key_added, "key_added")
     if key in adata.uns and not is_ours(adata.uns[key]):
         raise ValueError(f"uns[{key!r}] holds something other than a bridge. Choose another `key_added`.")
-    asked = {
+    paper = recipe == "paper"
+    if isinstance(epsilon, str) and epsilon != AUTO:
+        raise ValueError(f"`epsilon` must be a positive number or {AUTO!r}, not {epsilon!r}.")
+    by_default = PAPERS_EPSILON if paper else AUTO
+    asked: dict[str, Any] = {
         "time_key": time_key,
-        "epsilon": _checks.positive(epsilon, "epsilon"),
+        "epsilon": by_default if isinstance(epsilon, str) else _checks.positive(epsilon, "epsilon"),
+        "prior": ("brownian" if paper else "reverting") if prior is None else prior,
         "plan": _checks.choice(plan, "plan", PLANS),
         "interpolation": _checks.choice(
-            interpolation or ("linear" if recipe == "paper" else "smooth"),
+            ("linear" if paper else "smooth") if interpolation is None else interpolation,
             "interpolation",
             ("smooth", "linear"),
         ),
@@ -150,23 +174,33 @@ def fit_bridge(
     }
     settings, seed = solver_settings(asked, device=device, progress=progress), _checks.seed(rng)
     design = make_design(
-        adata, time_key, t0, t1, via, use_rep=use_rep, n_pcs=n_pcs, group_key=group_key, growth_key=growth_key
+        adata,
+        time_key,
+        t0,
+        t1,
+        via,
+        use_rep=use_rep,
+        n_pcs=n_pcs,
+        group_key=group_key,
+        control=control,
+        growth_key=growth_key,
     )
     wanted, embedding = prediction_times(design, times), design.study.embedding
     predictions.check_size(design, wanted, n_paths)
 
-    first, last = design.joints[0][[0, -1]].tolist()
+    first, last = design.span
+    asked["control"] = design.control_name
     params = {name: value for name, value in asked.items() if value is not None}
     params |= {"t0": first, "t1": last, "times": wanted, "use_rep": embedding.key, "n_pcs": embedding.n_dims}
-    model = fit_model(design, params, settings, seed)
-    trajectories, positions = predictions.predict_all(model, wanted, n_paths, seed, progress=progress)
+    with one_thread():
+        model = fit_model(design, params, settings, seed)
+        trajectories, positions = predictions.predict_all(model, wanted, n_paths, seed, progress=progress)
+        # Before writing, so that a warning turned into an error leaves nothing behind.
+        diagnostics.warn_of_faults(model)
+        bending.warn_if_off_the_data(model)
     entry = stored_form(model) | {"trajectories": trajectories, "diagnostics": diagnostics.record(model)}
     obsm = {keys.prediction(key, time): values for time, values in zip(wanted, positions, strict=True)}
     obs = {} if model.log_growth is None else {keys.growth(key): np.exp(model.log_growth)}
-    # Before writing, so that a warning turned into an error leaves nothing behind.
-    diagnostics.warn_unless_converged(model)
-    diagnostics.warn_if_independent(model)
-    bending.warn_if_off_the_data(model)
 
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()

@@ -12,15 +12,17 @@ from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import find_labels, read_labels, read_uns, select_cells
 from sc_sbm._anndata.writing import check_writable, companions, write_results
 from sc_sbm._checks import Seed
-from sc_sbm._flow.couplings import trace
+from sc_sbm._flow.lineages import trace
 from sc_sbm._messages import listing, logger, warn
 from sc_sbm._model.model import Model
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 # Below both, a group's cells at a time point are strays of the clustering.
 _FEW_CELLS, _FEW_SHARE = 10, 0.05
 
 
+@public_call
 def push(
     adata: AnnData,
     groupby: str | None = None,
@@ -31,6 +33,7 @@ def push(
     key_added: str | None = None,
     key: str = "bridge",
     rng: Seed = 0,
+    group: Any = None,
 ) -> None:
     """Find the descendants of a group or a set of cells, at every later time point.
 
@@ -50,12 +53,14 @@ def push(
     key
         The name of the fit.
     rng
-        Seed or generator.
+        Has no effect: the answer follows from the fit, without random draws.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
 
     Returns
     -------
     Nothing. ``obs["bridge_push"]`` gets weights that sum to 1 at each time point from `time` on, and NaN
-    elsewhere.
+    elsewhere, or once the cells' line has died out.
 
     Examples
     --------
@@ -66,9 +71,10 @@ def push(
     >>> adata.obs.query("day == 8").groupby("cell_type", observed=True)["bridge_push"].sum().idxmax()
     'Ery'
     """
-    _trace_and_write(adata, groupby, groups, cells, time, key_added, key, rng, "push")
+    _trace_and_write(adata, groupby, groups, cells, time, key_added, key, rng, group, "push")
 
 
+@public_call
 def pull(
     adata: AnnData,
     groupby: str | None = None,
@@ -79,6 +85,7 @@ def pull(
     key_added: str | None = None,
     key: str = "bridge",
     rng: Seed = 0,
+    group: Any = None,
 ) -> None:
     """Find the ancestors of a group or a set of cells, at every earlier time point.
 
@@ -98,14 +105,16 @@ def pull(
     key
         The name of the fit.
     rng
-        Seed or generator.
+        Has no effect: the answer follows from the fit, without random draws.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
 
     Returns
     -------
     Nothing. ``obs["bridge_pull"]`` gets weights that sum to 1 at each time point up to `time`, and NaN
     elsewhere.
     """
-    _trace_and_write(adata, groupby, groups, cells, time, key_added, key, rng, "pull")
+    _trace_and_write(adata, groupby, groups, cells, time, key_added, key, rng, group, "pull")
 
 
 def _trace_and_write(
@@ -117,9 +126,11 @@ def _trace_and_write(
     key_added: str | None,
     key: str,
     rng: Seed,
+    group: Any,
     direction: str,
 ) -> None:
-    model = load_model(adata, key)
+    model = load_model(adata, key).only(group)
+    _checks.generator(rng)
     check_writable(adata)
     name = keys.lineage(key, direction) if key_added is None else keys.check_name(key_added, "key_added")
     if key_added in list(adata.obs.columns) and key_added not in companions(read_uns(adata, key))["obs"]:
@@ -139,6 +150,7 @@ def _trace_and_write(
         rows = np.flatnonzero(
             np.isin(labels.codes, find_labels(groups, labels.names, f"a group of obs[{groupby!r}]"))
         )
+    rows = rows[model.study.groups[rows] >= 0] if group is not None else rows
     start = _start_time(model, rows, time, direction, one_time=cells is not None)
     n_in_all, rows = len(rows), np.intersect1d(rows, model.cells(start))
     if time is None and len(rows) < min(_FEW_CELLS, _FEW_SHARE * n_in_all):
@@ -149,7 +161,7 @@ def _trace_and_write(
     logger.info("Tracing %d cells from time %g.", len(rows), start)
     forward = direction == "push"
     model.warn_unless_whole(*((start, model.t1) if forward else (model.t0, start)))
-    weights = trace(model, rows, start, _checks.generator(rng), forward=forward)
+    weights = trace(model, rows, start, forward=forward)
     write_results(adata, key, obs={name: weights})
 
 

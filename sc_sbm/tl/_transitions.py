@@ -9,12 +9,21 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm._flow.fates import transition_table
+from sc_sbm._flow.tables import transition_flow
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def transitions(
-    adata: AnnData, groupby: str, *, t0: Any = None, t1: Any = None, key: str = "bridge", rng: Seed = 0
+    adata: AnnData,
+    groupby: str,
+    *,
+    t0: Any = None,
+    t1: Any = None,
+    key: str = "bridge",
+    rng: Seed = 0,
+    group: Any = None,
 ) -> pd.DataFrame:
     """Tabulate where the descendants of each group end up.
 
@@ -25,16 +34,19 @@ def transitions(
     groupby
         The column of `obs` with the groups.
     t0, t1
-        Two observed time points in the bridge, fitted or held out. Default: its ends.
+        Two observed time points in the bridge, fitted or held out. Default: its ends, or each group's own.
     key
         The name of the fit.
     rng
-        Seed or generator.
+        Has no effect: the answer follows from the fit, without random draws.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
 
     Returns
     -------
-    The groups present at `t0` × those present at `t1`. Rows sum to 1. With `group_key`, a donor or condition
-    that lacks one of the two time points takes no part.
+    The groups present at `t0` × those present at `t1`. Rows sum to 1, and are NaN for a group whose cells
+    die. A row is the mean of its cells' fates, weighed by their descendants. With `group_key`, a donor or
+    condition that lacks one of the two time points takes no part.
 
     Examples
     --------
@@ -44,5 +56,5 @@ def transitions(
     >>> sc_sbm.tl.transitions(adata, "cell_type").loc["Ery"].idxmax()
     'Ery'
     """
-    model = load_model(adata, key)
-    return transition_table(model, groupby, *model.span(t0, t1), _checks.seed(rng))
+    _checks.generator(rng)
+    return transition_flow(load_model(adata, key).only(group), groupby, t0, t1).table()

@@ -5,7 +5,7 @@ from pathlib import Path
 import anndata as ad
 import matplotlib.pyplot as plt
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from sc_sbm import get, pl, tl
 
@@ -34,8 +34,20 @@ def test_predictions_are_as_released(adata, key, group):
 def test_stored_fates_open_and_agree_with_new_ones(adata, key, group):
     stored = get.fates(adata, key)
     assert stored.columns.tolist() == ["Ery", "Mo/Neu"]
+    assert_array_equal(stored, adata.obsm[f"{key}_fates"])
     tl.fate_probabilities(adata, "type", key=key)
-    assert_allclose(get.fates(adata, key), stored, atol=0.05)
+    # The stored fates of cells between two types hold one random read-out, which another seed moved by 0.2.
+    new, decided = get.fates(adata, key), (stored.max(axis=1) > 0.95)
+    assert_allclose(new[decided], stored[decided], atol=0.05)
+    assert (new - stored).abs().mean(axis=None) < 0.015
+    assert new.isna().equals(stored.isna())
+
+
+@FITS
+def test_the_model_stays_brownian_and_linear(adata, key, group):
+    model = get.bridge(adata, key, group=group)
+    for bridge in getattr(model, "bridges", [model]):
+        assert not {"reversion", "bend"} & set(bridge.to_dict())
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,8 @@ import sc_sbm
 from sc_sbm.cli._arguments import build_parser
 
 SNAPSHOT = Path(__file__).with_name("signatures.json")
+# The one default that has changed, as it gave wrong fates.
+CORRECTED = {("tl.fit_bridge", "*:epsilon=0.1"): "*:epsilon='auto'"}
 
 
 def describe(function):
@@ -56,8 +58,11 @@ def keeps_working(old, new):
 
 
 def broken(released, current):
+    corrected = {name: [CORRECTED.get((name, p), p) for p in old] for name, old in released.items()}
     return [
-        name for name, old in released.items() if name not in current or not keeps_working(old, current[name])
+        name
+        for name, old in corrected.items()
+        if name not in current or not keeps_working(old, current[name])
     ]
 
 

@@ -27,7 +27,8 @@ def course():
     sc_sbm.tl.fate_probabilities(adata, "cell_type")
     sc_sbm.tl.push(adata, "cell_type", "Ery", time=5.5)
     sc_sbm.tl.pull(adata, "cell_type", "Mast")
-    sc_sbm.tl.select_epsilon(adata, [0.1, 3], key="held")
+    with pytest.warns(UserWarning, match="The curve is flat"):
+        sc_sbm.tl.select_epsilon(adata, [0.1, 3], key="held")
     return adata
 
 

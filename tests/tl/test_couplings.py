@@ -34,16 +34,18 @@ def test_a_held_out_cell_without_a_position_keeps_its_empty_row(bridged):
 def test_a_lineage_stays_on_its_side(request, fit, direction):
     adata = request.getfixturevalue(fit)
     getattr(tl, direction)(adata, "line", "b")
-    np.testing.assert_allclose(adata.obs[f"bridge_{direction}"], [0, 1 / 30] * 90, atol=1e-9)
+    np.testing.assert_allclose(adata.obs[f"bridge_{direction}"], [0, 1 / 30] * 90, rtol=2e-3, atol=1e-9)
 
 
 def test_push_and_pull_are_rows_and_columns_of_the_coupling(bridged):
-    plan = tl.coupling(bridged, 1, 3).toarray()
-    tl.push(bridged, cells=["c60", "c63"], key_added="heirs")
-    np.testing.assert_allclose(bridged.obs["heirs"][120:], 30 * plan[[0, 3]].sum(axis=0))
-    assert bridged.obs["heirs"][:60].isna().all()
+    # A coupling is a draw, so it takes many draws to see what push and pull compute exactly.
+    plan = tl.coupling(bridged, n_draws=20_000).toarray()
+    tl.push(bridged, cells=["c0", "c3"], key_added="heirs")
+    np.testing.assert_allclose(bridged.obs["heirs"][120:], 30 * plan[[0, 3]].sum(axis=0), atol=0.003)
     tl.pull(bridged, cells=125)
-    np.testing.assert_allclose(bridged.obs["bridge_pull"][60:120], 60 * plan[:, 5])
+    np.testing.assert_allclose(bridged.obs["bridge_pull"][:60], 60 * plan[:, 5], atol=0.003)
+    tl.push(bridged, cells=["c60", "c63"], key_added="heirs")
+    assert bridged.obs["heirs"][:60].isna().all()
 
 
 @pytest.mark.parametrize(

@@ -30,11 +30,11 @@ def test_no_cell_crosses_between_groups(donors, quick_fit):
     assert (donors.obs["bridge_push"][1::2] == 0).all()
 
 
-def test_each_group_holds_its_share_of_the_targets(donors, quick_fit):
+def test_each_group_holds_its_share_of_the_sources(donors, quick_fit):
     adata = quick_fit(donors[(donors.obs["line"] == "a") | (np.arange(180) < 140)].copy(), group_key="donor")
     plan = tl.coupling(adata, n_draws=2).toarray()
-    np.testing.assert_allclose(plan.sum(axis=0), 1 / 40)
-    np.testing.assert_allclose(plan.sum(axis=1), np.tile([0.75 / 30, 0.25 / 30], 30))
+    np.testing.assert_allclose(plan.sum(axis=0), np.where(adata.obs["line"][120:] == "a", 0.5 / 30, 0.5 / 10))
+    np.testing.assert_allclose(plan.sum(axis=1), 1 / 60)
     assert not plan[::2, (adata.obs["line"][120:] == "b").to_numpy()].any()
 
 
@@ -93,7 +93,7 @@ def test_cells_without_a_group_are_counted(donors, quick_fit):
     assert np.flatnonzero(np.isfinite(donors.obsm["X_bridge_1"][:, 0])).tolist() == list(range(2, 60))
 
 
-def test_a_group_needs_both_ends(donors):
+def test_a_group_needs_two_time_points(donors):
     adata = donors[(donors.obs["day"] < 3) | (donors.obs["line"] == "a")].copy()
     with pytest.raises(ValueError, match="no cells of group 'D2' at time 3"):
-        tl.fit_bridge(adata, "day", group_key="donor")
+        tl.fit_bridge(adata, "day", 0, 3, group_key="donor")

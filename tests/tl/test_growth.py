@@ -95,16 +95,18 @@ def test_weights_multiply_along_a_chain(shifting, quick_fit):
     np.testing.assert_allclose(tl.transitions(adata, "kind").loc["root"], [0.85, 0.15], atol=0.02)
 
 
-def test_dead_cells_leave_nothing_but_keep_a_fate(two_lines):
+def test_dead_cells_leave_nothing_and_have_no_fate(two_lines):
     adata = two_lines()
     adata.obs["rate"] = np.where(np.arange(180) % 60 < 10, 0, 1)
     tl.fit_bridge(adata, "day", growth_key="rate")
     assert tl.predict(adata, 0.5).obs["weight"].tolist() == [0] * 10 + [1] * 50
     assert tl.predict(adata, 0).obs["weight"].tolist() == [1] * 60
-    tl.fate_probabilities(adata, "line")
-    np.testing.assert_allclose(get.fates(adata), [[1, 0], [0, 1]] * 90, atol=0.01)
+    with pytest.warns(UserWarning, match="20 cells have no descendants: their growth is zero"):
+        tl.fate_probabilities(adata, "line")
+    dead = ((adata.obs["rate"] == 0) & (adata.obs["day"] < 3)).to_numpy()[:, None]
+    np.testing.assert_allclose(get.fates(adata), np.where(dead, np.nan, [[1, 0], [0, 1]] * 90), atol=0.01)
     tl.pull(adata, "line", "a")
-    assert adata.obs["bridge_pull"][:10].sum() < 1e-4
+    assert adata.obs["bridge_pull"][:10].sum() == 0
     assert np.isfinite(tl.gene_trends(adata, "Clock", n_times=3)["mean"]).all()
 
 
@@ -190,7 +192,8 @@ def test_scoring_tells_scaled_values_from_raw_ones():
 def test_refits_notice_changed_rates(two_lines, quick_fit, penalty):
     adata = two_lines()
     adata.obs["rate"] = np.where(adata.obs_names == "c0", 0, 1.5)
-    tl.fate_probabilities(quick_fit(adata, 0, 3, growth_key="rate", growth_penalty=penalty), "line")
+    with pytest.warns(UserWarning, match="no descendants"):
+        tl.fate_probabilities(quick_fit(adata, 0, 3, growth_key="rate", growth_penalty=penalty), "line")
     assert len(tl.select_epsilon(adata, [0.1])) == 1
     adata.obs["rate"] = np.where(adata.obs["line"] == "a", 2, 1.0)
     for refit in (tl.select_epsilon, tl.fate_stability):

@@ -11,7 +11,7 @@ def test_the_true_volatility_wins(quick_fit, contents):
     rng, day = np.random.default_rng(0), np.repeat([0, 1, 2], 300)
     x = rng.normal(size=(900, 2)) * np.where(day == 1, 1, 0.3)[:, None] + day[:, None]
     adata = AnnData(obs=pd.DataFrame({"day": day}).rename(index=str), obsm={"X_pca": x})
-    quick_fit(adata, epsilon=0.01, n_components=1)
+    quick_fit(adata, epsilon=0.01, n_components=1, prior="brownian")
     model = contents(adata.uns["bridge"]["model"])
     # The variance in the middle is a quarter of that over both intervals.
     true = 2 / x.std(axis=0).mean() ** 2

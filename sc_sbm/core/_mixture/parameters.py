@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sc_sbm.core._mixture.potential import Potential, times_slopes
-from sc_sbm.core._mixture.start import Start
+from sc_sbm.core._mixture.start import Start, along_axes
 
 # Step sizes, beside a centre's step of one standard deviation. Set on the fitted days alone.
 _SLOPE_UNIT = 2.5
@@ -27,8 +27,8 @@ class Parameters:
         self._anchors = start.source_centers.to(like)
         self._axes = None if start.axes is None else start.axes.to(like)
         self._pooled = start.pooled_source_spread.to(like), start.pooled_target_spread.to(like)
-        source_variances = _along(start.source_spreads, start.axes)
-        target_variances = _along(start.target_spreads, start.axes)
+        source_variances = along_axes(start.source_spreads, start.axes)
+        target_variances = along_axes(start.target_spreads, start.axes)
         # Holding a component's mean logit still while its slope changes decouples `c` from `S`.
         self._level = (0.0 if raw else 0.5) * source_variances.to(like)
 
@@ -60,9 +60,13 @@ class Parameters:
         log_alpha = (offsets[:, 0] + terms.sum(1)) / self.epsilon
         return Potential(log_alpha, centers - pulled, slopes, axes, self.epsilon)
 
+    def reweigh(self, changes: Tensor) -> None:
+        """Add to each component's ``log α``."""
+        self._origin[:, 0] += self.epsilon * changes.to(self._origin)
+
     def penalty(self, potential: Potential) -> Tensor:
         """Return the objective of the pseudo-points, which keep a component from collapsing on a few."""
-        source, target = (_along(spread, potential.axes) for spread in self._pooled)
+        source, target = (along_axes(spread, potential.axes) for spread in self._pooled)
         slopes = potential.slopes
         return (
             0.5
@@ -102,8 +106,3 @@ def _central_moments(moments: Tensor, centers: Tensor) -> tuple[Tensor, Tensor, 
     mass, first, second = moments.split([1, centers.shape[1], centers.shape[1]], 1)
     centered = first.addcmul(mass, centers, value=-1)
     return mass, centered, second.addcmul(centers, first + centered, value=-1)
-
-
-def _along(spreads: Tensor, axes: Tensor | None) -> Tensor:
-    """Variances along each component's axes."""
-    return spreads if axes is None else ((spreads @ axes) * axes).sum(-2)

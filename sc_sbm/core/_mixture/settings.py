@@ -30,11 +30,13 @@ class Settings:
     batch_size: int | None = None
     learning_rate: float | None = None
     growth_penalty: float | None = None
+    prior: str = "brownian"
     device: Any = None
     progress: bool = True
 
     def __post_init__(self) -> None:
         _checks.choice(self.covariance, "covariance", ("diag", "full"))
+        _checks.choice(self.prior, "prior", ("brownian", "reverting"))
         _checks.choice(self.recipe, "recipe", ("fast", "paper"))
         if self.objective is not None:
             _checks.choice(self.objective, "objective", ("both", "matching", "closed_form"))
@@ -64,23 +66,25 @@ class Settings:
         """The objective asked for, or the recipe's own."""
         return self.objective or ("matching" if self.paper else "both")
 
-    def components(self, n_source: int, n_target: int, n_dims: int) -> int:
-        """Choose the number of components: about one for 20 points, up to where more stop paying."""
+    def components(self, n_source: int, n_target: int, n_dims: int, n_states: int = 1) -> int:
+        """Choose the number of components: one for 20 points while more pay, and at least one a state."""
         most = max(_MOST_COMPONENTS, _LOW_DIMENSION_BUDGET // n_dims)
         per_component = _POINTS_PER_COMPONENT
         if self.full:
             most, per_component = max(_MOST_FULL_COMPONENTS, 128 // n_dims), per_component + 4 * n_dims
         n_points = min(math.sqrt(n_source * n_target), 2 * n_target)
-        return int(self._value("n_components", min(max(round(n_points / per_component), 1), most)))
+        by_size = min(max(round(n_points / per_component), 1), most)
+        return int(self._value("n_components", max(by_size, n_states + min(n_states, by_size) // 4)))
 
-    def steps(self, n_components: int, n_points: int) -> int:
-        """Choose the number of steps over all rounds: more for more components, or more points to see."""
+    def steps(self, n_components: int, n_points: int, n_dims: int) -> int:
+        """Choose the number of steps over all rounds: more for thin shapes, or more points to see."""
+        few_dimensions = _LOW_DIMENSION_BUDGET // n_dims > _MOST_COMPONENTS
         if self.objectives == "matching":
             default = 1000
-        elif n_components > _MOST_COMPONENTS:
+        elif few_dimensions and n_components > _MOST_COMPONENTS:
             default = 600
         else:
-            default = min(max(n_points // _POINTS_PER_STEP, 250), 400)
+            default = min(max(n_points // _POINTS_PER_STEP, 250 if few_dimensions or self.full else 100), 400)
         return int(self._value("n_steps", default))
 
     def batch(self, n_dims: int) -> int:

@@ -9,7 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sc_sbm._numerics.balance import balance, normalized
+from sc_sbm._numerics.landmarks import coarse_landmarks
 from sc_sbm.core._diagnostics import Diagnostics
+from sc_sbm.core._mixture.coverage import starved_share
 from sc_sbm.core._mixture.objectives import (
     Sample,
     closed_form,
@@ -33,6 +36,8 @@ _LEAST_SPLITS = 2
 # Components made by splitting survive far better than those of a crowded start.
 _FIRST_COMPONENTS = 20
 _N_EXTENSIONS = 3
+_SETTLING_ROUNDS = 2
+_SETTLING_FLOATS = 2**23
 # Matching's gradient is far noisier than the closed form's.
 _MATCHING_RATE = 1 / 3
 _HISTORY_POINTS = 256
@@ -50,7 +55,10 @@ class Solver:
         self.source, self.target = source, target
         self.epsilon, self.settings, self.rng = epsilon, settings, rng
         self.n_dims = source.points.shape[1]
-        self.n_components = settings.components(len(source.weights), len(target.weights), self.n_dims)
+        self.landmarks = [coarse_landmarks(side.points.cpu().numpy(), rng) for side in (source, target)]
+        self.n_states = max(side.n_states for side in self.landmarks)
+        sizes = len(source.weights), len(target.weights), self.n_dims
+        self.n_components = settings.components(*sizes, self.n_states)
         self.relaxation = None
         if settings.growth_penalty is not None:
             # Relative to the total variance, the penalty means the same in any unit and dimension.
@@ -61,10 +69,13 @@ class Solver:
 
     def solve(self, pairs: PairSampler) -> tuple[Potential, Diagnostics]:
         """Train, and go on for longer while the fit has not converged and the user set no length."""
-        settings, n_steps = self.settings, self.settings.steps(self.n_components, len(self.target.weights))
+        settings, n_steps = (
+            self.settings,
+            self.settings.steps(self.n_components, len(self.target.weights), self.n_dims),
+        )
         n_first, splits = self.n_components, 0
         if not settings.paper and settings.objectives != "matching":
-            n_first = min(self.n_components, _FIRST_COMPONENTS)
+            n_first = min(self.n_components, max(_FIRST_COMPONENTS, self.n_states + self.n_states // 4))
             splits = max(math.ceil(math.log2(self.n_components / n_first)), _LEAST_SPLITS)
         self._begin(self._first_start(n_first))
         self._history = [(0, self._objective())]
@@ -79,6 +90,7 @@ class Solver:
             self._descend_closed_form(int(_SPLITTING_SHARE * n_steps / splits), batch, 4 / 3)
             self._split(self.n_components)
         self._descend_closed_form(n_steps - self._history[-1][0], batch, 1.0)
+        self._settle_shares()
 
         potential, diagnostics = self._result()
         for extension in range(1, 1 + (_N_EXTENSIONS if settings.n_steps is None and splits else 0)):
@@ -86,6 +98,7 @@ class Solver:
                 break
             self._split(len(potential.log_alpha))
             self._descend_closed_form(extension * n_steps, 2 * batch, 3.0 ** (1 - extension))
+            self._settle_shares()
             potential, diagnostics = self._result()
         return potential, diagnostics
 
@@ -95,12 +108,12 @@ class Solver:
             return random_start(x1, n_components=n_components, full=self.settings.full, rng=self.rng)
         return plan_start(
             x0,
-            x1,
             self.source.weights.cpu().double().numpy(),
+            *self.landmarks,
             n_components=n_components,
             epsilon=self.epsilon,
             full=self.settings.full,
-            relaxation=self.relaxation,
+            relaxation=self.relaxation or np.inf,
             rng=self.rng,
         )
 
@@ -167,6 +180,20 @@ class Solver:
             progress=self.settings.progress,
         )
 
+    def _settle_shares(self) -> None:
+        """Solve for the components' weights on all points: noisy batches leave rare ones far off."""
+        potential, relaxation = self._parameters.potential(), self.relaxation or np.inf
+        most = max(_RESULT_POINTS, _SETTLING_FLOATS // len(potential.means))
+        source, target = self.source.head(most), self.target.head(most)
+        size = max(_CHUNK_FLOATS // potential.floats_per_point, 1)
+        sending = torch.cat([potential.logits(x) for x in source.points.split(size)]).cpu().numpy()
+        seeing = torch.cat([potential.target_logits(y) for y in target.points.split(size)]).cpu().numpy()
+        weights, changes = source.weights.cpu().double().numpy(), np.zeros(len(potential.means))
+        for _ in range(_SETTLING_ROUNDS):
+            seen = normalized(seeing + changes.astype(seeing.dtype))[0].sum(axis=0, dtype=np.float64)
+            changes = balance(sending, weights, seen, changes, row_penalty=relaxation / self.epsilon).biases
+        self._parameters.reweigh(torch.from_numpy(changes - np.median(changes)))
+
     def _objective(self) -> float:
         source, target = self.source.head(_HISTORY_POINTS), self.target.head(_HISTORY_POINTS)
         value = float(closed_form(self._parameters.potential(), source, target, self.relaxation))
@@ -198,6 +225,7 @@ class Solver:
             steps=steps.astype(np.int64),
             objective=objective,
             n_matching_steps=self._n_matching_steps,
+            starved_share=starved_share(potential, source, self.landmarks[1], self.rng),
         )
 
 

@@ -1,4 +1,4 @@
-"""Where training starts: local Gaussian bridges read off a small exact plan."""
+"""Where training starts: local Gaussian bridges read off the plan between landmarks."""
 
 from __future__ import annotations
 
@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sc_sbm._numerics.clusters import k_means
-from sc_sbm._numerics.transport import exact_plan, half_squared_distances, systematic_sample
+from sc_sbm._numerics.balance import balance
+from sc_sbm._numerics.clusters import cluster_means, k_means, membership
+from sc_sbm._numerics.landmarks import Landmarks, cost_logits, stratified
 
-_PAIRS_PER_COMPONENT = 16
-_LEAST_PAIRS = 384
-_MOST_PAIRS = 2048
+_SOURCE_POINTS = 1024
+_TARGET_POINTS = 4096
 # As a share of ε. It keeps the slopes of constant columns within what float32 can resolve.
 _LEAST_VARIANCE = 1e-3
 _PSEUDO_POINTS = 10.0
-# The start sees few pairs a cluster, and noisy slopes let one component swallow its neighbours.
+# The start sees few points a cluster, and noisy slopes let one component swallow its neighbours.
 _START_PSEUDO_POINTS = 20.0
 
 
@@ -46,42 +46,52 @@ def pseudo_points(n_dims: int, *, full: bool) -> float:
 
 def plan_start(
     x0: np.ndarray,
-    x1: np.ndarray,
     weights: np.ndarray,
+    source: Landmarks,
+    target: Landmarks,
     *,
     n_components: int,
     epsilon: float,
     full: bool,
-    relaxation: float | None,
+    relaxation: float,
     rng: np.random.Generator,
 ) -> Start:
-    """Cluster the pairs of an exact plan, and give each cluster its Gaussian bridge.
+    """Cluster the target's landmarks by their place and their ancestors', and give each cluster its bridge.
 
-    Clustering the target alone would leave many components with no source to draw from.
+    Every separate state gets a cluster, however rare it is.
     """
-    n_pairs = min(max(_LEAST_PAIRS, _PAIRS_PER_COMPONENT * n_components), max(len(x0), len(x1)), _MOST_PAIRS)
-    targets = x1[systematic_sample(np.ones(len(x1)), n_pairs, rng)]
-    sources = x0[systematic_sample(weights, n_pairs, rng)]
-    if relaxation is not None:
-        sources = sources[systematic_sample(_relaxed_mass(sources, targets, relaxation), n_pairs, rng)]
-    plan, dual = exact_plan(sources, targets)
-    x, y = (torch.tensor(side, dtype=torch.float64) for side in (sources, targets[plan.argmax(axis=1)]))
+    rows, weights = stratified(source.labels, weights, _SOURCE_POINTS)
+    logits = cost_logits(x0[rows], target.centers, epsilon)
+    plan = balance(logits, weights, target.sizes, row_penalty=relaxation / epsilon, rough=True)
+    x, y = x0[rows].astype(np.float64), target.origin + target.unit * target.points[:_TARGET_POINTS]
+    sent = plan.shares.T * (plan.weights + 1e-15)
+    ancestors = sent @ x / sent.sum(axis=1, keepdims=True)
+    by_size = np.argsort(-target.sizes, kind="stable")
+    states, firsts = np.unique(target.states[by_size], return_index=True)
+    seeds, sizes = by_size[np.sort(firsts[states >= 0])], target.sizes.astype(np.float64)
+    labels = k_means(np.c_[ancestors, target.centers], n_components, rng, weights=sizes, seeds=seeds)
 
-    labels = k_means(torch.cat([x, y], dim=1), n_components, rng)
-    members = torch.nn.functional.one_hot(labels).T.double()
-    members /= members.sum(1, keepdim=True)
-    a, b = members @ x, members @ y
-    dx, dy = x - a[labels], y - b[labels]
+    members = membership(labels, np.ones(len(labels))) @ sent
+    members /= members.sum(axis=1, keepdims=True)
+    a, b, mass = members @ x, cluster_means(target.centers, labels, sizes), np.bincount(labels, sizes)
+    arrivals = (labels[target.labels[: len(y)]] == np.arange(len(mass))[:, None]).astype(np.float64)
+    counts = arrivals.sum(axis=1)
+    arrivals /= np.maximum(counts, 1)[:, None]
     floor = _LEAST_VARIANCE * min(epsilon, 0.1)
-    spread0, pooled0 = _spreads(dx, labels, floor, full=full)
-    spread1, pooled1 = _spreads(dy, labels, floor, full=full)
+    spread0, pooled0 = _spreads(x, members, a, mass / mass.sum() * len(x), floor, full=full)
+    spread1, pooled1 = _spreads(y, arrivals, b, counts, floor, full=full)
     slopes, axes = _gaussian_slopes(spread0, spread1, epsilon)
 
-    # The offset makes each local quadratic meet the plan's convex potential, on average over its cluster.
-    along_axes = dx if axes is None else _rotate_members(dx, labels, axes)
-    convex = 0.5 * x.square().sum(1) - torch.from_numpy(dual)
-    offsets = members @ (convex - 0.5 * (slopes[labels] * along_axes.square()).sum(1))
-    return Start(offsets - offsets.mean(), a, b, slopes, axes, spread0, spread1, pooled0, pooled1)
+    # The offset makes each local quadratic meet the plan's convex potential, on average over its sources.
+    convex = members @ (0.5 * np.square(x).sum(axis=1) + epsilon * plan.log_totals)
+    offsets = torch.from_numpy(convex) - 0.5 * (slopes * along_axes(spread0, axes)).sum(1)
+    centers = torch.from_numpy(a), torch.from_numpy(b)
+    return Start(offsets - offsets.mean(), *centers, slopes, axes, spread0, spread1, pooled0, pooled1)
+
+
+def along_axes(spreads: Tensor, axes: Tensor | None) -> Tensor:
+    """Return the variances along each component's axes."""
+    return spreads if axes is None else ((spreads @ axes) * axes).sum(-2)
 
 
 def random_start(x1: np.ndarray, *, n_components: int, full: bool, rng: np.random.Generator) -> Start:
@@ -93,19 +103,23 @@ def random_start(x1: np.ndarray, *, n_components: int, full: bool, rng: np.rando
     return Start(offsets, anchors, means, ones, unit if full else None, unit, unit, unit[0], unit[0])
 
 
-def _spreads(residuals: Tensor, labels: Tensor, floor: float, *, full: bool) -> tuple[Tensor, Tensor]:
-    """Each cluster's spread, shrunk toward the pooled one; and the pooled one."""
-    n_points, n_dims = residuals.shape
-    sizes = labels.bincount().double()
-    freedom = max(n_points - len(sizes), 1)
-    variances = residuals.square().sum(0) / freedom + floor
-    prior = pseudo_points(n_dims, full=full) + _START_PSEUDO_POINTS
-    if not full:
-        scatter = residuals.new_zeros(len(sizes), n_dims).index_add_(0, labels, residuals.square())
-        return (scatter + prior * variances) / (sizes[:, None] - 1 + prior), variances
-    scatter = torch.stack([residuals[labels == k].T @ residuals[labels == k] for k in range(len(sizes))])
-    pooled = (scatter.sum(0) + prior * variances.diag()) / (freedom + prior)
-    return (scatter + prior * pooled) / (sizes[:, None, None] - 1 + prior), pooled
+def _spreads(
+    x: np.ndarray, members: np.ndarray, centers: np.ndarray, sizes: np.ndarray, floor: float, *, full: bool
+) -> tuple[Tensor, Tensor]:
+    """Each cluster's spread, shrunk toward the pooled one, and that one. `members` has rows of sum 1."""
+    freedoms, prior = np.maximum(sizes - 1, 0), pseudo_points(x.shape[1], full=full) + _START_PSEUDO_POINTS
+    freedom = max(freedoms.sum(), 1)
+    squares = members @ np.square(x) + centers * (centers * members.sum(1)[:, None] - 2 * members @ x)
+    scatter = sizes[:, None] * np.maximum(squares, 0)
+    pooled = scatter.sum(axis=0) / freedom + floor
+    if full:
+        roots = (
+            np.sqrt(n * own)[:, None] * (x - c) for n, own, c in zip(sizes, members, centers, strict=True)
+        )
+        scatter = np.stack([root.T @ root for root in roots])
+        pooled = (scatter.sum(axis=0) + prior * np.diag(pooled)) / (freedom + prior)
+    spreads = (scatter + prior * pooled) / (freedoms + prior).reshape(-1, *[1] * pooled.ndim)
+    return torch.from_numpy(spreads), torch.from_numpy(pooled)
 
 
 def _gaussian_slopes(spread0: Tensor, spread1: Tensor, epsilon: float) -> tuple[Tensor, Tensor | None]:
@@ -119,24 +133,3 @@ def _gaussian_slopes(spread0: Tensor, spread1: Tensor, epsilon: float) -> tuple[
     ]
     axes, singular, _ = torch.linalg.svd(factor)
     return singular.square(), axes
-
-
-def _rotate_members(residuals: Tensor, labels: Tensor, axes: Tensor) -> Tensor:
-    rotated = torch.empty_like(residuals)
-    for k, basis in enumerate(axes):
-        rotated[labels == k] = residuals[labels == k] @ basis
-    return rotated
-
-
-def _relaxed_mass(sources: np.ndarray, targets: np.ndarray, relaxation: float) -> np.ndarray:
-    """Source marginal of the plan whose source is held only by a KL penalty.
-
-    Sinkhorn in log space: POT's unbalanced solvers underflow on clusters that lie far apart.
-    """
-    blur = relaxation / 10
-    affinity = torch.from_numpy(half_squared_distances(sources, targets) / -blur)
-    scaling = affinity.new_zeros(len(sources), 1)
-    for _ in range(40):
-        received = (affinity - (affinity + scaling).logsumexp(0)).logsumexp(1, keepdim=True)
-        scaling = -relaxation / (relaxation + blur) * received
-    return (scaling + received)[:, 0].softmax(0).numpy()

@@ -1,0 +1,105 @@
+"""Chance in sampling: the shares of separate states differ from day to day, though no cell has changed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import chdtri
+
+from sc_sbm._anndata.cells import at_most
+from sc_sbm._model.model import Model
+from sc_sbm._model.outliers import without_outliers
+from sc_sbm._numerics.balance import balance
+from sc_sbm._numerics.clusters import renumbered
+from sc_sbm._numerics.landmarks import Landmarks, coarse_landmarks, cost_logits, stratified
+
+SAMPLING = "sampling"
+MUCH_CHANCE_FLOW = 0.15
+_PENALTIES = np.r_[1000, 200, np.geomspace(50, 0.03, 25)]
+_SOURCE_CELLS = 512
+_STATE_CELLS = 4000
+
+
+def sampling_penalties(
+    samples: Sequence[np.ndarray], weights: Sequence[np.ndarray | None], epsilons: np.ndarray
+) -> list[float]:
+    """Return each interval's growth penalty: the lowest whose weights vary no more than chance explains.
+
+    Between samples of n and m cells in K states, the variance of the weights that undo chance is
+    ``(1 / n + 1 / m) χ²(K − 1)``. Between states, the chain as a whole may use the 97.5th percentile of that,
+    and one interval the 99.9th. A low penalty also tilts the weights within states, which no chance calls
+    for; that may add half of the mean.
+    """
+    days = [coarse_landmarks(x, np.random.default_rng(0)) for x in samples]
+    freedoms = np.array([max(a.n_states, b.n_states, 2) - 1 for a, b in pairwise(days)])
+    caps = chdtri(freedoms, 0.001)
+    curves = np.array(
+        [
+            _chi_squares(samples[i : i + 2], days[i : i + 2], weights[i], epsilons[i], cap)
+            for i, cap in enumerate(caps)
+        ]
+    )
+    # An interval in which more than chance is at work stops at its cap, and takes no more from the others.
+    n_open = np.isfinite(curves[..., 0]).sum(axis=1).clip(min=1)
+    steps = np.minimum(np.arange(len(_PENALTIES)), n_open[:, None] - 1)
+    between, within = np.take_along_axis(curves, steps[..., None], axis=1).sum(axis=0).T
+    explained = (between <= chdtri(freedoms.sum(), 0.025)) & (within <= freedoms.sum() / 2)
+    return _PENALTIES[steps[:, max(explained.cumprod().sum() - 1, 0)]].tolist()
+
+
+def _chi_squares(
+    samples: Sequence[np.ndarray],
+    days: Sequence[Landmarks],
+    known: np.ndarray | None,
+    epsilon: float,
+    cap: float,
+) -> np.ndarray:
+    """Return the learned weights' variance between and within states at each penalty; inf beyond `cap`."""
+    (x0, x1), (source, target) = samples, days
+    rows, weights = stratified(source.labels, np.ones(len(x0)) if known is None else known, _SOURCE_CELLS)
+    logits, spread = (
+        cost_logits(x0[rows], target.centers, epsilon),
+        np.concatenate(samples).var(0, float).sum(),
+    )
+    weights, states = weights / weights.sum(), renumbered(source.states[source.labels[rows]] + 1)
+    biases, values = None, np.full((len(_PENALTIES), 2), np.inf)
+    for index, penalty in enumerate(_PENALTIES):
+        plan = balance(logits, weights, target.sizes, biases, row_penalty=penalty * spread / epsilon)
+        between = (np.bincount(states, plan.weights) ** 2 / np.bincount(states, weights)).sum()
+        parts = np.diff([1, between, (plan.weights**2 / weights).sum()]) / (1 / len(x0) + 1 / len(x1))
+        if parts.max() > cap:
+            break
+        biases, values[index] = plan.biases, parts
+    return values
+
+
+def chance_flow(model: Model, group: int) -> float:
+    """Return the share of a chain's cells that change state, as far as chance in sampling explains it."""
+    course, rng = model.courses[group], np.random.default_rng(0)
+    sizes = np.array([len(model.cells(time, group)) for time in course.joints])
+    # The mean absolute difference of a share p between two samples is this times sqrt(p (1 − p)).
+    swings = np.sqrt(2 / np.pi * (1 / sizes[:-1] + 1 / sizes[1:]))
+    at_most_states = np.array([bridge.n_components for bridge in course.bridges])
+    if len(swings) < 2 or (swings * np.sqrt(at_most_states)).sum() / 2 < MUCH_CHANCE_FLOW:
+        return 0.0
+    rows = [
+        without_outliers(model.study, at_most(model.cells(t, group), _STATE_CELLS, rng))
+        for t in course.joints
+    ]
+    cells = [model.study.embedding.take(own) for own in rows]
+    days, kept = [coarse_landmarks(x, rng) for x in cells], 1.0
+    for bridge, x, (source, target), swing in zip(
+        course.bridges, cells, pairwise(days), swings, strict=False
+    ):
+        if min(source.n_states, target.n_states) == 1:
+            continue
+        before, after = source.states[source.labels], target.states[target.nearest(bridge.sample(x, rng=rng))]
+        table = np.zeros((source.n_states + 1, target.n_states + 1))
+        np.add.at(table, (before, after), 1)
+        table = table[:-1, :-1] / max(table[:-1, :-1].sum(), 1)  # without the strays
+        # A state that splits, or two that merge, is no exchange.
+        exchanged, shares = 1 - max(table.max(axis=0).sum(), table.max(axis=1).sum()), table.sum(axis=1)
+        kept *= 1 - min(exchanged, swing * np.sqrt(shares * np.maximum(1 - shares, 0)).sum() / 2)
+    return float(1 - kept)
