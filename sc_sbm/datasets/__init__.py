@@ -2,5 +2,6 @@
 
 from sc_sbm.datasets._branching import branching
 from sc_sbm.datasets._published import bargaje, cook, embryoid_body, guo, larry, msci, weinreb
+from sc_sbm.datasets._treatment import treatment
 
-__all__ = ["bargaje", "branching", "cook", "embryoid_body", "guo", "larry", "msci", "weinreb"]
+__all__ = ["bargaje", "branching", "cook", "embryoid_body", "guo", "larry", "msci", "treatment", "weinreb"]
