@@ -16,8 +16,8 @@ from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._genes.quantile_map import map_quantiles, quantile_knots
 from sc_sbm._genes.reference import Neighbors, Reference
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.model import Model
+from sc_sbm._progress import progress_bar
 
 _LEFT_OUT_CELLS = 2000
 _LINEAR_REACH = 0.999

@@ -2,18 +2,72 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
+from sc_sbm._anndata.cells import as_list
+from sc_sbm._anndata.embedding import take_rows
+from sc_sbm._anndata.entry import read_result
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._messages import listing, progress_bar, warn
+from sc_sbm._flow.stored_fates import find_fates, read_fates, rebuild_fates
+from sc_sbm._messages import listing, warn
+from sc_sbm._model.model import Model
+from sc_sbm._progress import progress_bar
 
 # If no cell's probability is this far from its peers' mean, genes would be ranked by the read-out's rounding.
 _LEAST_VARIATION = 1e-3
 
 
 def driver_table(
+    whole: Model,
+    key: str,
+    expression: Expression,
+    fate: Any,
+    times: Any,
+    cells: np.ndarray | None,
+    group: Any,
+) -> pd.DataFrame:
+    """Rank genes for each fate, among the cells of some times and of one group or all."""
+    model, (probabilities, names) = whole.only(group), read_fates(whole.study.adata, key)
+    chosen = find_fates(fate, names)
+    if len(names) == 1:
+        raise ValueError(
+            f"There is only one fate, {str(names[0])!r}, so its probability does not vary and no gene can "
+            "foretell it. Run sc_sbm.tl.fate_probabilities on labels with several groups at the end."
+        )
+    if group is not None and whole.study.control is not None:  # A control's stored fates pool its groups.
+        probabilities = rebuild_fates(model, key).probabilities()
+    strata = _strata(model, key, times, cells)
+    rows = np.flatnonzero(strata >= 0)
+    fates = take_rows(probabilities, rows)
+    if fate is None and group is not None and (reached := (fates > 0).any(axis=0)).any():
+        chosen = chosen[reached]
+    expression.warn_if_counts("genes are ranked partly by sequencing depth and by a few high cells")
+    expression.genes.warn_if_numbered()
+    return _ranking(expression, rows, strata[rows], fates[:, chosen], names[chosen])
+
+
+def _strata(model: Model, key: str, times: Any, cells: np.ndarray | None) -> np.ndarray:
+    """Return a number for each pair of group and time, by cell; cells that are not used get -1."""
+    stored = read_result(model.study.adata, key, "fates", "fate_probabilities")
+    ends = [float(stored.get("t1", course.joints[-1])) for course in model.courses]
+    if times is None:
+        strata, pairs = model.study.tasks(model.snapshots, cells)
+        earlier = np.array([time < ends[group] for group, time in pairs] + [False])
+        return np.where(earlier[strata], strata, -1)
+    points = np.unique([model.snapshot(time, "times", model.t0) for time in as_list(times)])
+    if (points > max(ends)).any():
+        raise ValueError(
+            f"The fates are those at time {max(ends):g}, and later cells have none. Choose earlier `times`, "
+            "or run sc_sbm.tl.fate_probabilities with a later `t1`."
+        )
+    return model.study.tasks(points, cells)[0]
+
+
+def _ranking(
     expression: Expression, rows: np.ndarray, strata: np.ndarray, fates: np.ndarray, names: np.ndarray
 ) -> pd.DataFrame:
     """Rank genes for each column of `fates`, which like `strata` has a row for each of the cells `rows`."""

@@ -6,14 +6,27 @@ import numpy as np
 
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._flow.fates import Fates, shares
+from sc_sbm._flow.fates import Fates, shares, warn_of_death
 from sc_sbm._genes.reference import Reference
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.model import Model
+from sc_sbm._progress import progress_bar
+
+
+def cells_with_a_future(fates: Fates, time: float, cells: np.ndarray | None) -> np.ndarray:
+    """Return those cells of a time point, among `cells` if given, whose fates are still ahead."""
+    study = fates.model.study
+    parts = [study.rows(time, group) for group in fates.groups_at(time) if time < fates.ends[group]]
+    rows = np.unique(np.concatenate([np.arange(0), *parts]))
+    rows = rows if cells is None else np.intersect1d(rows, cells)
+    if not len(rows):
+        raise ValueError(
+            f"There are no chosen cells at time {time:g} with a future: the fates are those at time "
+            f"{fates.end:g}. Choose another `time`."
+        )
+    return rows
 
 
 def perturbed_fates(
-    model: Model,
     fates: Fates,
     expression: Expression,
     rows: np.ndarray,
@@ -24,6 +37,7 @@ def perturbed_fates(
     add: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each cell's shift of fates, and the shares of all their descendants before and after."""
+    model = fates.model
     moves = _moves_per_unit(model, expression)[columns]
     shifts, totals = np.empty((len(rows), len(fates.names))), np.zeros((2, len(fates.names) + 1))
     for part in progress_bar(expression.chunks(rows), "Perturbing"):
@@ -34,6 +48,8 @@ def perturbed_fates(
         )
         shifts[part] = np.diff(shares(counts), axis=0)[0]
         totals += counts.sum(axis=1)
+    if not totals.any(axis=1).all():
+        warn_of_death("Once changed, the cells have" if totals[0].any() else "The chosen cells have")
     return shifts, shares(totals)
 
 

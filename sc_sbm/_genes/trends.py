@@ -1,8 +1,10 @@
-"""Expression along the way to a fate."""
+"""Expression along the way to a fate: within each group, and pooled by the groups' source cells."""
 
 from __future__ import annotations
 
-from itertools import product
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,17 +16,20 @@ from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._flow.fates import Fates
 from sc_sbm._flow.stored_fates import find_fates, rebuild_fates
-from sc_sbm._genes.decoder import Decoder, room
-from sc_sbm._messages import progress_bar
+from sc_sbm._genes import summaries
+from sc_sbm._genes.decoder import Decoder
+from sc_sbm._messages import listing
 from sc_sbm._model.model import Model
 from sc_sbm._model.outliers import without_outliers
 from sc_sbm._model.simulation import simulate_cells
+from sc_sbm._numerics.runtime import one_thread
 from sc_sbm._numerics.transport import systematic_sample
+from sc_sbm._progress import progress_bar
 
-_CELLS = 5000
-_PATHS = 1000
-_BAND = (0.1, 0.9)
-_BAND_WINDOW = 0.1
+_PATHS, _LEAST_PATHS_PER_GROUP = 1000, 200
+_CELLS_PER_PATH = 5
+# Paths are cheap beside their genes, so more are drawn than decoded: few may reach a rare fate.
+_TRIES_PER_PATH = 3
 
 
 def trend_table(
@@ -39,106 +44,135 @@ def trend_table(
     """Return the mean and the band of each gene, for each fate and time."""
     columns, n_times = expression.genes.find(genes), _checks.count(n_times, "n_times", 2)
     expression.warn_if_counts("trends also follow each day's sequencing depth")
-    names, fates = expression.genes.distinct(columns), rebuild_fates(model, key)
-    chosen = find_fates(fate, fates.names)
-    per_time = _PATHS * model.study.embedding.n_dims + 12 * len(columns) * len(chosen)
+    fates = rebuild_fates(model, key)
+    chosen = list(dict.fromkeys(find_fates(fate, fates.names).tolist()))
+    per_time = _TRIES_PER_PATH * _PATHS * model.study.embedding.n_dims
+    per_time += (12 + summaries.SIZE * len(fates.ends)) * len(columns) * len(chosen)
     _checks.fits_in_memory(
-        8.0 * (n_times * per_time + 8 * _CELLS * len(columns)),
+        8.0 * (n_times * per_time + 8 * _CELLS_PER_PATH * _PATHS * len(columns)),
         f"Trends of {len(columns):,} genes at {n_times:,} times",
         "Lower `n_times`, or name fewer genes.",
     )
-    decoder, joints = Decoder(model, expression, columns), model.shared_joints
-    times = np.union1d(joints, np.linspace(model.t0, model.t1, n_times).round(12).clip(model.t0, model.t1))
+    steps = np.linspace(model.t0, fates.end, n_times).round(12).clip(model.t0, fates.end)
+    times = np.union1d(steps, [*model.joints[model.joints < fates.end], *fates.ends.values()])
+    tracer = _Tracer(fates, chosen, times, expression, columns, Decoder(model, expression, columns), rng)
 
-    cells = [without_outliers(model.study, at_most(model.cells(time), _CELLS, rng)) for time in joints]
-    counts = [fates.descendants(rows, time) for rows, time in zip(cells[:-1], joints, strict=False)]
-    counts.append(fates.own_labels(cells[-1]))
-    observed, low, high = [], decoder.low, decoder.high
-    for rows, count in zip(cells, counts, strict=True):
-        values = dense(expression.take(rows, columns))
-        observed.append({column: _summary(values, values, count[:, column]) for column in chosen.tolist()})
-        low, high = np.minimum(low, values.min(axis=0)), np.maximum(high, values.max(axis=0))
-
-    tables = []
-    for column, index in progress_bar(list(product(chosen.tolist(), range(len(joints) - 1))), "Gene trends"):
-        own = times[(times >= joints[index]) & (times <= joints[index + 1])]
-        ends = np.array([observed[index][column], observed[index + 1][column]])
-        course = _between(ends, own, decoder, fates, column, cells[index], counts[index][:, column], rng)
-        for time, (mean, lower, upper) in zip(own, course.clip(low, high), strict=True):
-            if time < own[-1] or time == times[-1]:
-                band = {"lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
-                tables.append(
-                    pd.DataFrame(
-                        {"fate": fates.names[column], "gene": names, "time": time, "mean": mean} | band
-                    )
-                )
-    table = pd.concat(tables)
-    order = np.lexsort([table["time"], table.index, pd.factorize(table["fate"])[0]])
-    return table.iloc[order].reset_index(drop=True)
-
-
-def _between(
-    ends: np.ndarray,
-    times: np.ndarray,
-    decoder: Decoder,
-    fates: Fates,
-    column: int,
-    rows: np.ndarray,
-    counts: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Return a fate's summaries through an interval, (times, 3, genes), given those observed at its ends."""
-    if len(times) == 2:
-        return ends
-    rows = rows[systematic_sample(counts, _PATHS, rng)]
-    paths, weights = _paths_to_fate(fates, column, rows, times, rng)
-    groups, chances, summaries = fates.model.study.groups[rows], rng.random(len(rows)), []
-    for time, points in zip(times, paths.swapaxes(0, 1), strict=True):
-        near = decoder.near(points, time, groups)
-        summaries.append(
-            _summary(decoder.expected(points, near), decoder.drawn(points, near, chances), weights)
+    traced: dict[int, list[tuple[float, np.ndarray]]] = {column: [] for column in chosen}
+    for group in progress_bar(list(fates.ends), "Gene trends") if len(fates.ends) > 1 else fates.ends:
+        for column, weight, course in tracer.trace(group):
+            traced[column].append((weight, course))
+        fates.release(group)
+    unreached = [column for column in chosen if not traced[column]]
+    if len(unreached) == len(chosen) or (unreached and fate is not None):
+        raise ValueError(
+            f"No cell{model.of_group(0 if len(model.courses) == 1 else None)} has descendants in "
+            f"{listing(fates.names[unreached])}, so there is no trend. Name another `fate` or `group`."
         )
-    return _meeting(np.array(summaries), ends, (times - times[0]) / np.ptp(times), decoder)
+    names = expression.genes.distinct(columns)
+    tables = [_table(fates.names[column], names, times, found) for column, found in traced.items() if found]
+    return pd.concat(tables, ignore_index=True)
 
 
-def _meeting(course: np.ndarray, ends: np.ndarray, progress: np.ndarray, decoder: Decoder) -> np.ndarray:
-    """Add back what paths and decoder miss at either end, so that intervals meet in the data."""
-    space, met = room(course, decoder.low, decoder.high), course.copy()
-    for end, share in ((0, 1 - progress), (-1, progress)):
-        # A miss fades as the gene nears the end of its range, where a small offset would pass many cells.
-        fading = np.divide(space, space[end], out=np.ones_like(space), where=space < space[end])
-        met += share[:, None, None] * fading * (ends[end] - course[end])
-    return met
+def _table(
+    fate: Any, genes: np.ndarray, times: np.ndarray, groups: list[tuple[float, np.ndarray]]
+) -> pd.DataFrame:
+    """Pool the groups at each time that any of them reaches."""
+    weights, courses = (
+        np.array([weight for weight, _ in groups]),
+        np.stack([own for _, own in groups], axis=1),
+    )
+    known = ~np.isnan(courses[:, :, 0, 0])
+    steps = np.flatnonzero(known.any(axis=1))
+    pooled = np.stack([summaries.pooled(courses[at, known[at]], weights[known[at]]) for at in steps], axis=2)
+    place = {"fate": fate, "gene": np.repeat(genes, len(steps)), "time": np.tile(times[steps], len(genes))}
+    return pd.DataFrame(place | dict(zip(("mean", "lower", "upper"), pooled.reshape(3, -1), strict=True)))
 
 
-def _paths_to_fate(
-    fates: Fates,
-    column: int,
-    rows: np.ndarray,
-    times: np.ndarray,
-    rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw paths from cells that were chosen for a fate, weighed by whether each stays on its way."""
-    model = fates.model
-    paths = simulate_cells(model, rows, times[0], times, rng)[0]
-    weights = np.empty(len(rows))
-    for group in np.unique(model.study.groups[rows]).tolist():
-        own, outlook = model.study.groups[rows] == group, fates.outlook(group)
-        after = outlook.readers[outlook.course.arriving(times[-1])].read(paths[own, -1])[:, column]
-        before = outlook.descendants(paths[own, 0], times[0])[:, column]
-        weights[own] = after / np.maximum(before, 1e-3 * before.max())
-    return paths, weights
+@dataclass(frozen=True)
+class _Snapshot:
+    """A group's cells at one time: their descendants, and their summary for each fate that they reach."""
+
+    time: float
+    rows: np.ndarray
+    counts: np.ndarray
+    observed: dict[int, np.ndarray]
 
 
-def _summary(expected: np.ndarray, single: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return each gene's mean, and the edges of the band of single cells."""
-    weights = weights / weights.sum()
-    return np.array([weights @ expected, *_weighted_quantiles(single, weights)])
+@dataclass(frozen=True)
+class _Tracer:
+    """Follows some genes toward the fates `chosen`, a group at a time."""
 
+    fates: Fates
+    chosen: list[int]
+    times: np.ndarray
+    expression: Expression
+    columns: np.ndarray
+    decoder: Decoder
+    rng: np.random.Generator
 
-def _weighted_quantiles(values: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
-    """Average over a narrow window about each level, so that on few cells an edge does not hang on one."""
-    order = values.argsort(axis=0)
-    ascending, cumulative = np.take_along_axis(values, order, axis=0), weights[order].cumsum(axis=0)
-    windows = (np.clip((cumulative - level) / _BAND_WINDOW + 0.5, 0, 1) for level in _BAND)
-    return [(np.diff(window, axis=0, prepend=0) * ascending).sum(axis=0) for window in windows]
+    @property
+    def n_paths(self) -> int:
+        return max(_PATHS // len(self.fates.ends), _LEAST_PATHS_PER_GROUP)
+
+    def trace(self, group: int) -> Iterator[tuple[int, float, np.ndarray]]:
+        """Yield each fate that a group reaches, its descendants there, and its summaries by time, or NaN."""
+        model, end = self.fates.model, self.fates.ends[group]
+        joints = model.courses[group].joints
+        days = [self._snapshot(group, time) for time in [*joints[joints < end].tolist(), end]]
+        shape = len(self.times), summaries.SIZE, len(self.columns)
+        courses = {column: np.full(shape, np.nan) for column in self.chosen if column in days[0].observed}
+        legs = [(column, *pair) for column in courses for pair in pairwise(days)]
+        for column, first, last in progress_bar(legs, "Gene trends"):
+            if column in first.observed and column in last.observed:
+                within = (self.times >= first.time) & (self.times <= last.time)
+                courses[column][within] = self._between(group, column, first, last, self.times[within])
+        for column, course in courses.items():
+            for day in (day for day in days if column in day.observed):
+                course[self.times == day.time] = day.observed[column]
+            yield column, len(model.cells(days[0].time, group)) * days[0].counts[:, column].mean(), course
+
+    def _snapshot(self, group: int, time: float) -> _Snapshot:
+        model = self.fates.model
+        rows = at_most(model.cells(time, group), _CELLS_PER_PATH * self.n_paths, self.rng)
+        rows = without_outliers(model.study, rows)
+        counts = self.fates.in_group(group, rows, time)
+        parts = self.expression.chunks(rows)
+        values = np.vstack([dense(self.expression.take(rows[part], self.columns)) for part in parts])
+        reached = [column for column in self.chosen if counts[:, column].any()]
+        return _Snapshot(
+            time, rows, counts, {at: summaries.of(values, values, counts[:, at]) for at in reached}
+        )
+
+    def _between(
+        self, group: int, column: int, first: _Snapshot, last: _Snapshot, times: np.ndarray
+    ) -> np.ndarray:
+        """Return a fate's summaries through an interval."""
+        ends, decoder = np.array([first.observed[column], last.observed[column]]), self.decoder
+        if len(times) == 2:
+            return ends
+        with one_thread():
+            paths, weights = self._paths(group, column, first, times)
+            groups, chances, course = np.full(len(paths), group), self.rng.random(len(paths)), []
+            for time, points in zip(times, paths.swapaxes(0, 1), strict=True):
+                near = decoder.near(points, time, groups)
+                values = decoder.expected(points, near), decoder.drawn(points, near, chances)
+                course.append(summaries.of(*values, weights))
+        return summaries.meeting(np.array(course), ends, times, decoder.low, decoder.high)
+
+    def _paths(
+        self, group: int, column: int, first: _Snapshot, times: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw paths from the cells likeliest to reach a fate, weighed by whether each stays on its way."""
+        fates, flow, stop = self.fates, self.fates.flows[group], float(times[-1])
+        starts = systematic_sample(first.counts[:, column], _TRIES_PER_PATH * self.n_paths, self.rng)
+        paths = simulate_cells(flow.model, first.rows[starts], first.time, times, self.rng)[0]
+        before = fates.at(paths[:, 0], first.time, group)[:, column]
+        after = fates.at(paths[:, -1], stop, group)[:, column]
+        if flow.model.log_growth is not None and stop < fates.ends[group]:
+            length = flow.steps(stop, fates.ends[group])[0].stop - stop
+            after = after * np.exp(flow.rates(stop).at(paths[:, -1]) * length)
+        weights = (
+            after / np.maximum(before, 1e-3 * before.max() or 1.0) if after.any() else np.ones(len(after))
+        )
+        kept, repeats = np.unique(systematic_sample(weights, self.n_paths, self.rng), return_counts=True)
+        return paths[kept], repeats

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 
 _CHUNK = 1024
 _RIDGE = 0.1

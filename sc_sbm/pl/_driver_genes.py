@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._anndata.entry import read_entry
 from sc_sbm._anndata.gene_names import symbols_by_name
+from sc_sbm._model.storage import load_model
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes, plain
 from sc_sbm.pl._palette import fate_colors
 from sc_sbm.pl._tables import check_table
@@ -18,6 +22,7 @@ def driver_genes(
     table: pd.DataFrame,
     *,
     n_genes: int = 10,
+    group: Any = None,
     gene_symbols: str | None = None,
     ax: Panels = None,
     show: bool | None = None,
@@ -33,6 +38,8 @@ def driver_genes(
         The result of :func:`sc_sbm.tl.driver_genes`, or some of its rows.
     n_genes
         The number of genes for each fate.
+    group
+        For a fit with `group_key`, the group that `table` was made for, to name in the titles.
     gene_symbols
         A column of `var` that holds the names to show for the table's `var_names`.
     ax
@@ -48,6 +55,14 @@ def driver_genes(
     """
     read_entry(adata, key)
     check_table(table, ["fate", "gene", "correlation"], "tl.driver_genes")
+    if group is not None:
+        model = load_model(adata, key)
+        own = str(np.asarray(model.group_names)[model.group(group)])
+        if table.attrs.get("group", own) != own:
+            raise ValueError(
+                f"`table` was not made for the group {own!r}. Pass that of sc_sbm.tl.driver_genes(adata, "
+                f"group={group!r})."
+            )
     n_genes, names = _checks.count(n_genes, "n_genes"), table["fate"].unique().tolist()
     best = [table[table["fate"] == name].nlargest(n_genes, "correlation") for name in names]
     if gene_symbols is not None:
@@ -64,5 +79,7 @@ def driver_genes(
                 ylim=(len(genes) - 0.4, -0.6),
                 xlim=(1.05 * min(scores.min(), 0), 1.05 * max(scores.max(), 0.01)),
             )
-            label_axes(panel, "Correlation with the fate", "Gene", name)
+            label_axes(
+                panel, "Correlation with the fate", "Gene", f"{name}, {group}" if group is not None else name
+            )
     return page.finish(show)

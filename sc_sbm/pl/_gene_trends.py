@@ -12,6 +12,7 @@ from sc_sbm._anndata.genes import Expression
 from sc_sbm._checks import Seed
 from sc_sbm._genes.trends import trend_table
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import mark_times
 from sc_sbm.pl._palette import fate_colors
@@ -19,11 +20,13 @@ from sc_sbm.pl._palette import fate_colors
 _N_TIMES = 33
 
 
+@public_call
 def gene_trends(
     adata: AnnData,
     genes: Any,
     fate: Any = None,
     *,
+    group: Any = None,
     layer: str | None = None,
     use_raw: bool = False,
     gene_symbols: str | None = None,
@@ -44,7 +47,9 @@ def gene_trends(
     genes
         One gene or several.
     fate
-        One fate or several. Default: all.
+        One fate or several. Default: all that the cells reach.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
     layer
         The expression to follow. Default: `X`.
     use_raw
@@ -64,7 +69,7 @@ def gene_trends(
     -------
     The Axes, or an array of them for several panels, unless the figure is shown.
     """
-    model = load_model(adata, key)
+    model = load_model(adata, key).only(group)
     expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
     table = trend_table(model, key, expression, genes, fate, _N_TIMES, _checks.generator(rng))
     names, by_gene = table["fate"].unique().tolist(), table.groupby("gene", sort=False)

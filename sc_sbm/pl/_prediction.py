@@ -18,7 +18,9 @@ from sc_sbm._genes.decoder import Decoder
 from sc_sbm._model.basis import Basis
 from sc_sbm._model.model import Model
 from sc_sbm._model.simulation import Simulator, own_growth
+from sc_sbm._model.sources import bound_for, default_sources
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, dot
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._coloring import ByGroup, ByNumber, ByTime, Coloring, read_coloring
@@ -33,10 +35,12 @@ _ENDS = ("#b9cfe3", "#c9c3b3")
 @dataclass(frozen=True)
 class _Predicted:
     sources: np.ndarray
+    groups: np.ndarray
     points: np.ndarray
     weights: np.ndarray
 
 
+@public_call
 def prediction(
     adata: AnnData,
     time: Any = None,
@@ -140,15 +144,12 @@ def _default_time(model: Model) -> float:
 
 def _predict(model: Model, key: str, time: float, rng: np.random.Generator) -> _Predicted:
     """Read the stored prediction for a bounded sample of the source cells, or else draw one."""
-    study, slot = model.study, keys.prediction(key, time)
-    starts = [float(course.joints[course.arriving(time)]) for course in model.courses]
-    sources = np.concatenate([study.rows(start, group) for group, start in enumerate(starts)])
-    if not len(sources):
-        model.cells(starts[0], 0)
-    sources = rng.permutation(at_most(sources, _MOST_PREDICTED, rng))
+    study, slot = bound_for(model, model.study, time), keys.prediction(key, time)
+    sources = rng.permutation(at_most(default_sources(model, study, time), _MOST_PREDICTED, rng))
     points, weights = study.embedding.take(sources), np.empty(len(sources))
     for group in np.unique(study.groups[sources]).tolist():
-        own, start = study.groups[sources] == group, starts[group]
+        own = study.groups[sources] == group
+        start = float(study.times.values[sources[own][0]])
         simulator = Simulator.of(model, group, start, time)
         paths, grown = simulator.run(
             points[own], start, np.array([time]), rng, own_growth(model, sources[own])
@@ -157,7 +158,7 @@ def _predict(model: Model, key: str, time: float, rng: np.random.Generator) -> _
     if slot in study.adata.obsm and time in model.params.get("times", ()):
         stored = read_embedding(study.adata, slot, None).take(sources)
         points = np.where(np.isfinite(stored), stored, points)  # Cells added since the fit have none.
-    return _Predicted(sources, points, weights)
+    return _Predicted(sources, study.groups[sources], points, weights)
 
 
 def _colors(
@@ -167,7 +168,7 @@ def _colors(
     if isinstance(coloring, ByTime):
         inherited = np.full(len(inherited), time)
     elif isinstance(coloring, ByNumber) and coloring.gene is not None:
-        groups, chances = model.study.groups[predicted.sources], rng.random(len(inherited))
+        groups, chances = predicted.groups, rng.random(len(inherited))
         inherited = Decoder(model, *coloring.gene).decode(predicted.points, time, groups, chances)[:, 0]
     return coloring.rgba(inherited), coloring.rgba(observed)
 

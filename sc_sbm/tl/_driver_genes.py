@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sc_sbm._anndata.cells import as_list, select_cells
-from sc_sbm._anndata.embedding import take_rows
+from sc_sbm._anndata.cells import select_cells
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._flow.stored_fates import find_fates, read_fates
 from sc_sbm._genes.drivers import driver_table
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def driver_genes(
     adata: AnnData,
     fate: Any = None,
     *,
     times: Any = None,
     cells: Any = None,
+    group: Any = None,
     layer: str | None = None,
     use_raw: bool = False,
     gene_symbols: str | None = None,
@@ -31,7 +31,8 @@ def driver_genes(
 
     Run :func:`fate_probabilities` first. Expression is correlated with the fate's probability among cells of
     the same time point (and the same `group_key`), so a gene that merely rises with time does not score.
-    The fates come from the same expression, so the p-values are optimistic: use them to rank.
+    The fates come from the same expression, so the p-values are optimistic: use them to rank. Cells without
+    fates, such as those that die, are left out.
 
     Parameters
     ----------
@@ -40,9 +41,11 @@ def driver_genes(
     fate
         One fate or several. Default: all. A fate whose probability does not vary is left out with a warning.
     times
-        The time points whose cells are used. Default: all in the bridge but the last.
+        The time points whose cells are used. Default: all before that of the fates.
     cells
         Use only these cells, such as the progenitors: names, row numbers or a mask.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, each compared within itself.
     layer
         The expression to use. Default: `X`.
     use_raw
@@ -74,19 +77,8 @@ def driver_genes(
     """
     model = load_model(adata, key)
     expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
-    probabilities, names = read_fates(adata, key)
-    chosen = find_fates(fate, names)
-    if len(names) == 1:
-        raise ValueError(
-            f"There is only one fate, {str(names[0])!r}, so its probability does not vary and no gene can "
-            "foretell it. Run sc_sbm.tl.fate_probabilities on labels with several groups at the end."
-        )
-    points = model.snapshots[model.snapshots < model.t1]
-    if times is not None:
-        points = np.unique([model.snapshot(time, "times", model.t0) for time in as_list(times)])
-    strata, _ = model.study.tasks(points, None if cells is None else select_cells(adata, cells))
-    rows = np.flatnonzero(strata >= 0)
-    expression.warn_if_counts("genes are ranked partly by sequencing depth and by a few high cells")
-    expression.genes.warn_if_numbered()
-    fates = take_rows(probabilities, rows)[:, chosen]
-    return driver_table(expression, rows, strata[rows], fates, names[chosen])
+    chosen = None if cells is None else select_cells(adata, cells)
+    table = driver_table(model, key, expression, fate, times, chosen, group)
+    if model.group_names is not None:
+        table.attrs["group"] = None if group is None else str(model.group_names[model.group(group)])
+    return table

@@ -12,13 +12,16 @@ from sc_sbm._anndata.genes import Expression
 from sc_sbm._checks import Seed
 from sc_sbm._genes.trends import trend_table
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def gene_trends(
     adata: AnnData,
     genes: Any,
     fate: Any = None,
     *,
+    group: Any = None,
     layer: str | None = None,
     use_raw: bool = False,
     gene_symbols: str | None = None,
@@ -39,7 +42,9 @@ def gene_trends(
     genes
         One gene or several.
     fate
-        One fate or several. Default: all.
+        One fate or several. Default: all that the cells reach.
+    group
+        For a fit with `group_key`, the group to ask about. Default: all, weighed by their source cells.
     layer
         The expression to follow. Default: `X`.
     use_raw
@@ -47,7 +52,7 @@ def gene_trends(
     gene_symbols
         A column of `var` that holds the names to look up and return. Default: `var_names`.
     n_times
-        The number of even steps, to which the fitted time points are added.
+        The number of even steps up to the time of the fates, to which the fitted time points are added.
     key
         The name of the fit.
     rng
@@ -59,6 +64,6 @@ def gene_trends(
     that holds the mean and about the middle 80% of single cells. The band is a spread, and no confidence
     interval.
     """
-    model = load_model(adata, key)
+    model = load_model(adata, key).only(group)
     expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
     return trend_table(model, key, expression, genes, fate, n_times, _checks.generator(rng))

@@ -15,11 +15,13 @@ from sc_sbm._anndata.cells import select_cells
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._flow.stored_fates import rebuild_fates
-from sc_sbm._genes.perturbation import perturbed_fates
+from sc_sbm._genes.perturbation import cells_with_a_future, perturbed_fates
 from sc_sbm._messages import warn
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def perturb(
     adata: AnnData,
     changes: Mapping[str, float],
@@ -65,6 +67,7 @@ def perturb(
     One row a fate: its share of the cells' descendants ``before`` and ``after``, and the ``shift``.
 
     ``obsm["bridge_perturbation"]`` is written: each changed cell's shift, with the columns of the fates.
+    It is NaN for cells without descendants.
     """
     model = load_model(adata, key)
     expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
@@ -85,21 +88,11 @@ def perturb(
     expression.warn_if_counts(
         "the change does not move cells as it would in the embedding", even_if_named=True
     )
-    start = model.snapshot(time, "time", model.t0)
-    rows = (
-        model.cells(start)
-        if cells is None
-        else np.intersect1d(model.cells(start), select_cells(adata, cells))
-    )
-    if start == model.t1 or not len(rows):
-        raise ValueError(
-            f"There are no chosen cells at time {start:g} with a future in the bridge. Choose another `time`."
-        )
-
-    fates = rebuild_fates(model, key)
+    start, fates = model.snapshot(time, "time", model.t0), rebuild_fates(model, key)
+    rows = cells_with_a_future(fates, start, None if cells is None else select_cells(adata, cells))
     shifts = np.full((adata.n_obs, len(fates.names)), np.nan)
     shifts[rows], (before, after) = perturbed_fates(
-        model, fates, expression, rows, start, columns, values, add=mode == "add"
+        fates, expression, rows, start, columns, values, add=mode == "add"
     )
     write_results(adata, key, obsm={keys.perturbation(key): shifts})
     return pd.DataFrame(

@@ -9,7 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from sc_sbm import _checks
-from sc_sbm._anndata.cells import read_numbers, select_cells
+from sc_sbm._anndata.cells import read_numbers
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._checks import Seed
@@ -19,12 +19,15 @@ from sc_sbm._model.cell_map import Batch, CellMap
 from sc_sbm._model.model import Model
 from sc_sbm._model.query import read_query
 from sc_sbm._model.simulation import Simulator
+from sc_sbm._model.sources import bound_for, chosen_sources, default_sources
 from sc_sbm._model.storage import load_model
 from sc_sbm._model.study import Study
+from sc_sbm._numerics.runtime import public_call
 
 _FEWER = "Lower `n_samples`, or name fewer `cells` or `genes`."
 
 
+@public_call
 def predict(
     adata: AnnData,
     time: Any,
@@ -55,7 +58,7 @@ def predict(
     cells
         The source cells: names, row numbers or a mask, of `query` if it is given. Each starts at its own
         time. Default: the cells of the time point that starts the interval of `time`, or if a query has
-        none, of its last time point before `time`.
+        none, of its last time point before `time`. A `control`'s cells are dealt among its groups.
     n_samples
         Draws for each source cell.
     genes
@@ -94,10 +97,11 @@ def predict(
     """
     model = load_model(adata, key)
     time, n_samples = model.time(time, "time"), _checks.count(n_samples, "n_samples")
-    study = model.study if query is None else read_query(model, query)
-    rows = (
-        _default_sources(model, study, time) if cells is None else _chosen_sources(model, study, cells, time)
-    )
+    study = bound_for(model, model.study if query is None else read_query(model, query), time)
+    if cells is None:
+        rows = default_sources(model, study, time, is_query=query is not None)
+    else:
+        rows = chosen_sources(model, study, cells, time)
     tasks, pairs = study.tasks(np.unique(study.times.values[rows]), rows)
     simulators = [Simulator.of(model, group, start, time) for group, start in pairs]
 
@@ -128,12 +132,11 @@ def predict(
     shapes = [((n_samples, width), kind) for width, kind in outputs.values()]
     cell_map = CellMap(draw, shapes, _checks.seed(rng), "Predicting", all_rows=False)
     cell_map.check_size(study.embedding, 4 * len(rows), what, _FEWER)
+    growth = model.log_growth if query is None else _query_growth(model, study)
     order = slice(None) if (np.diff(rows) > 0).all() else np.unique(rows, return_inverse=True)[1]
     results = {
         name: values[order].reshape(-1, values.shape[-1])
-        for name, values in zip(
-            outputs, cell_map.run(study.embedding, tasks, _own_growth(model, study)), strict=True
-        )
+        for name, values in zip(outputs, cell_map.run(study.embedding, tasks, growth), strict=True)
     }
 
     sources = np.repeat(rows, n_samples)
@@ -164,42 +167,10 @@ def _chosen_genes(expression: Expression, genes: Any) -> tuple[np.ndarray, pd.Da
     return columns, var
 
 
-def _default_sources(model: Model, study: Study, time: float) -> np.ndarray:
-    rows = []
-    for group, course in enumerate(model.courses):
-        starts = [course.joints[course.arriving(time)]]
-        if study is not model.study:
-            # A query's latest cells before `time` stand in; those at `time` itself are the last resort.
-            starts += sorted(study.between(model.t0, time), key=lambda start: (start == time, -start))
-        rows += [found for start in starts if len(found := study.rows(start, group))][:1]
-    if not rows:
-        if study is model.study:
-            model.cells(model.courses[0].joints[model.courses[0].arriving(time)], 0)
-        raise ValueError(
-            f"`query` has no cell at a time from {model.t0:g} to {time:g}, in a fitted group, to start from."
-        )
-    return np.sort(np.concatenate(rows))
-
-
-def _chosen_sources(model: Model, study: Study, cells: Any, time: float) -> np.ndarray:
-    rows = select_cells(study.adata, cells)
-    own = study.times.values[rows]
-    if n_bad := int((~((own >= model.t0) & (own <= time))).sum()):
-        raise ValueError(
-            f"{n_bad} of `cells` are not at a time from {model.t0:g} to {time:g}, and cells only move "
-            "forward within the bridge. Leave them out; for ancestors, use sc_sbm.tl.pull."
-        )
-    if n_bad := int((~study.embedding.finite[rows] | (study.groups[rows] < 0)).sum()):
-        raise ValueError(
-            f"{n_bad} of `cells` have NaN or inf in the embedding, or no fitted group. Leave them out."
-        )
-    return rows
-
-
-def _own_growth(model: Model, study: Study) -> np.ndarray | None:
-    """Return the source cells' log growth; NaN leaves it to their nearest fitted neighbours."""
-    if study is model.study or model.log_growth is None:
-        return model.log_growth
+def _query_growth(model: Model, study: Study) -> np.ndarray | None:
+    """Return the log growth of a query's cells; NaN leaves it to their nearest fitted neighbours."""
+    if model.log_growth is None:
+        return None
     growth_key = model.params.get("growth_key")
     if "growth_penalty" in model.params or growth_key not in list(study.adata.obs.columns):
         return np.full(len(study.groups), np.nan)

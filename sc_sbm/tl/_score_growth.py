@@ -13,10 +13,12 @@ from sc_sbm._anndata.genes import Expression
 from sc_sbm._anndata.writing import check_writable
 from sc_sbm._checks import Seed
 from sc_sbm._genes.growth_scores import daily_log_growth
+from sc_sbm._numerics.runtime import public_call
 
 _ORGANISMS = ("human", "mouse")
 
 
+@public_call
 def score_growth(
     adata: AnnData,
     proliferation_genes: Any = None,
