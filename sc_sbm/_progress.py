@@ -23,7 +23,7 @@ class _Bar:
 
     def follow(self, items: Iterable[T], description: str) -> Iterator[T]:
         outermost = not self._running
-        if not self._show:
+        if not self._show or (isinstance(items, Sized) and len(items) < 2):
             yield from items
             return
         if outermost:

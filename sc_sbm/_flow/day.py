@@ -15,7 +15,7 @@ from sc_sbm._numerics.landmarks import Landmarks, stratified
 
 _CLUSTERED_CELLS = 32_768
 _SAMPLED_CELLS = 8192
-_CELLS_PER_LANDMARK = 2
+_CELLS_PER_LANDMARK = 3
 _LEAST_LANDMARKS = 16
 
 

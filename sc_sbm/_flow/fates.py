@@ -177,18 +177,6 @@ class Fates:
             self._outlooks[group] = self._look_back(group)
         return self._outlooks[group](time)
 
-    def own_labels(self, rows: np.ndarray) -> np.ndarray:
-        """Return the descendants of cells at `end`."""
-        return self.descendants(rows, self.end)
-
-    def outlook(self, group: int) -> Any:
-        """Return `at` in the form that trends use."""
-        from types import SimpleNamespace
-
-        course = self.model.courses[group]
-        readers = [SimpleNamespace(read=lambda x, t=t: self.at(x, t, group)) for t in course.joints[1:]]
-        return SimpleNamespace(course=course, readers=readers, descendants=lambda x, t: self.at(x, t, group))
-
     def release(self, group: int) -> None:
         """Let go of a group that is done."""
         self._outlooks.pop(group, None)

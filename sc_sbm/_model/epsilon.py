@@ -56,11 +56,12 @@ def from_number(
 
 
 def _spreads(x: np.ndarray) -> tuple[float, float]:
-    """Return a day's total variance, and half the median squared distance to the 15th neighbour."""
+    """Return a day's total variance, and half the mean squared distance to the 15th neighbour."""
     x = x[evenly_spread(x, _CELLS)].astype(np.float64)
     x -= x.mean(axis=0)
     # In a thin sample the 15th neighbour would be of another type.
     rank = min(_NEIGHBOR, max(len(x) // 8, 1))
     distances = squared_distances(x[:: max(len(x) // _PROBES, 1)], x)
-    noise = np.median(np.partition(distances, rank, axis=1)[:, rank]) / 2
+    # Real cells differ in their noise, and a median would know only the best measured.
+    noise = np.partition(distances, rank, axis=1)[:, rank].mean() / 2
     return float(np.einsum("nd,nd->", x, x) / (len(x) - 1)), float(noise)

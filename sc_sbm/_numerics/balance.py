@@ -13,6 +13,7 @@ import numpy as np
 # Lower weights count for nothing, and their products would be denormals, which are many times slower.
 _LOWEST_LOGIT = -30.0
 _TOLERANCE = 2e-3
+_STAGE_TOLERANCE = 0.02
 _ROUGH_TOLERANCE = 0.2
 # Newton's method is quick from where at most this share of the mass is misplaced.
 _NEAR = 0.25
@@ -84,7 +85,7 @@ def balance(
         if state.misplaced < _NEAR:
             break
     for cooler in range(stage - 1, -1, -1):
-        lean = current.solve(state, _ROUGH_TOLERANCE).biases - np.log(mass)
+        lean = current.solve(state, _ROUGH_TOLERANCE if rough else _STAGE_TOLERANCE).biases - np.log(mass)
         current = problem(cooler)
         state = current.at(np.log(mass) + _COOLING * lean)
     return current.solve(state, _ROUGH_TOLERANCE if rough else _TOLERANCE)

@@ -14,7 +14,8 @@ from sc_sbm._numerics.clusters import cluster_means, k_means, nearest, renumbere
 _POINTS_PER_LANDMARK = 12
 _COARSE_LANDMARKS, _MOST_COARSE, _COARSE_POINTS = 96, 768, 8
 _LEAST_STATE = 5
-_LEAST_GAP = 0.7
+# Separate states are this many of their clusters' deviations apart, and this many of the cloud's units.
+_LEAST_DEVIATIONS, _LEAST_GAP = 4.0, 0.7
 # A point lies between two clusters if it has gone over 35% of the way from its own to the other.
 _CONTESTED = 0.3
 _LEAST_CONTESTED_SHARE = 0.04
@@ -86,7 +87,12 @@ class Landmarks:
         crowded = np.flatnonzero(4 * counts.sum(axis=1) > seen)
         links[crowded, counts[crowded].argmax(axis=1)] = True
         # Too few points lie between clusters in a thin tail, or between tiny ones, to tell them apart.
-        links |= gaps < _LEAST_GAP**2
+        variances = (
+            np.maximum(np.bincount(labels, own, n) / np.maximum(seen, 1), own.mean()) / self.points.shape[1]
+        )
+        links |= gaps < np.maximum(
+            _LEAST_DEVIATIONS**2 * np.maximum.outer(variances, variances), _LEAST_GAP**2
+        )
         closest = (gaps + np.diag(np.full(n, np.inf))).argmin(axis=1)
         tiny = np.flatnonzero(
             (self.sizes < 2 * _LEAST_STATE) & (gaps[np.arange(n), closest] < np.median(own))

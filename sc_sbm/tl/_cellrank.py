@@ -16,6 +16,7 @@ from sc_sbm._anndata.embedding import row_major, take_rows
 from sc_sbm._checks import Seed
 from sc_sbm._flow.couplings import couple
 from sc_sbm._flow.flow import Flows
+from sc_sbm._flow.lineages import trace
 from sc_sbm._model.model import Model
 from sc_sbm._model.storage import load_model
 from sc_sbm._model.study import Study
@@ -66,8 +67,13 @@ def to_cellrank(
     plans = {span: couple(flows, *span, n_draws, generator) for span in pairwise(times)}
     # Among all cells of its time, where each cell that is handed over stands.
     kept = {times[-1]: np.searchsorted(study.times.rows(times[-1]), study.rows(times[-1]))}
+    lives = np.ones(adata.n_obs, dtype=bool)
+    if any(flows[group].has_death for group in model.groups_at(times[-1])):
+        lives = trace(model, study.rows(times[-1]), times[-1], forward=False) > 0
     for t0, t1 in reversed(plans):
-        kept[t0] = np.flatnonzero(plans[t0, t1][:, kept[t1]].getnnz(axis=1))
+        kept[t0] = np.flatnonzero(
+            (plans[t0, t1][:, kept[t1]].getnnz(axis=1) > 0) & lives[study.times.rows(t0)]
+        )
     couplings = {(t0, t1): plan[kept[t0]][:, kept[t1]] for (t0, t1), plan in plans.items()}
     rows = np.sort(np.concatenate([study.times.rows(time)[kept[time]] for time in times]))
     return RealTimeKernel(_copy_of(study, rows, times), study.times.key, couplings=couplings)

@@ -5,6 +5,8 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scanpy as sc
+from anndata import AnnData
 
 from sc_sbm import tl
 
@@ -39,6 +41,23 @@ def test_cellrank_gets_unique_names_and_only_cells_with_a_position(bridged):
     matrix, line = kernel.transition_matrix.tocoo(), kernel.adata.obs["line"].to_numpy()
     assert kernel.adata.obs_names.nunique() == matrix.shape[0] == 179
     assert matrix.data[line[matrix.row] != line[matrix.col]].sum() < 2
+
+
+@pytest.mark.parametrize("n_genes", [4, 60])
+def test_cellrank_joins_cells_in_the_fitted_embedding_and_keeps_graphs(two_lines, quick_fit, n_genes):
+    cellrank = pytest.importorskip("cellrank")
+    lines, rng = two_lines(), np.random.default_rng(0)
+    obsm = {"X_scvi": lines.obsm["X_pca"], "X_pca": rng.normal(size=(180, 5))}
+    adata = AnnData(rng.random((180, n_genes)), obs=lines.obs, obsm=obsm)
+    adata.raw = adata.copy()
+    sc.pp.neighbors(adata, use_rep="X_scvi")
+    kernel = tl.to_cellrank(quick_fit(adata, 1, 3, use_rep="X_scvi")).compute_transition_matrix()
+    matrix, line = kernel.transition_matrix.tocoo(), kernel.adata.obs["line"].to_numpy()
+    assert matrix.data[line[matrix.row] != line[matrix.col]].sum() < 0.01 * 120
+    np.testing.assert_array_equal(kernel.adata.raw.X, adata.X[60:])
+    assert (kernel.adata.obsp["connectivities"] != adata.obsp["connectivities"][60:, 60:]).nnz == 0
+    mixed = 0.8 * kernel + 0.2 * cellrank.kernels.ConnectivityKernel(kernel.adata).compute_transition_matrix()
+    np.testing.assert_allclose(mixed.transition_matrix.sum(axis=1), 1, rtol=1e-5)
 
 
 def test_a_missing_cellrank_is_named(bridged, monkeypatch):

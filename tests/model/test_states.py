@@ -1,0 +1,78 @@
+"""Separate types, rare or many, and what chance in sampling does to them."""
+
+import numpy as np
+import pytest
+from sklearn.neighbors import NearestCentroid
+
+from benchmarks import _cases
+from sc_sbm import core, get, tl
+
+
+def staying(adata, **options):
+    tl.fit_bridge(adata, "day", **options)
+    return np.diag(tl.transitions(adata, "type"))
+
+
+def simulated_types(adata, n_samples=4):
+    last = adata[adata.obs["day"] == adata.obs["day"].max()]
+    ends = tl.predict(adata, adata.obs["day"].max(), cells=adata.obs["day"] == 0, n_samples=n_samples)
+    return NearestCentroid().fit(last.obsm["X_pca"], last.obs["type"].to_numpy()).predict(ends.obsm["X_pca"])
+
+
+@pytest.mark.parametrize(
+    ("build", "least"),
+    [
+        (lambda: _cases.moving(12, 900, 5), 0.99),
+        (lambda: _cases.moving(70, 1750, 6), 0.93),
+        (lambda: _cases.close_subtypes(7), 0.9),
+    ],
+    ids=["12 movers", "70 movers", "subtypes"],
+)
+def test_types_keep_to_themselves_in_tables_and_on_paths(build, least):
+    adata = build()
+    table = staying(adata).mean()
+    paths = (simulated_types(adata) == adata.obs["type"][adata.obs["day"] == 0].to_numpy().repeat(4)).mean()
+    assert table >= least
+    assert paths == pytest.approx(table, abs=0.03)
+    assert get.bridge(adata).n_components > adata.obs["type"].nunique()
+
+
+def test_a_rare_type_that_moves_far_is_followed():
+    assert np.mean([staying(_cases.rare_traveller(seed))[5] for seed in (11, 12, 13)]) >= 0.85
+
+
+@pytest.mark.parametrize("n_new", [30, 8])
+def test_a_newcomer_gets_its_share(n_new):
+    adata = _cases.newcomer(3000, n_new, seed=n_new)
+    tl.fit_bridge(adata, "day")
+    tl.fate_probabilities(adata, "type")
+    assert get.fates(adata)[5][:3000].mean() == pytest.approx(n_new / 3000, rel=0.02)
+    assert (simulated_types(adata, 20) == 5).mean() == pytest.approx(n_new / 3000, rel=0.25)
+
+
+def test_a_starved_state_is_not_converged_however_small():
+    x = _cases.from_counts(
+        [[3000, 0], [2988, 12]], np.array([[0.0] * 10, [8.0] * 10]), np.random.default_rng(0)
+    )
+    x = x.obsm["X_pca"]
+    with pytest.warns(
+        core.ConvergenceWarning, match=r"0\.[34]\d% of the target get less than half.*`n_components`"
+    ):
+        measured = core.fit(x[:3000], x[3000:], epsilon=1.0, n_components=1, n_steps=100).diagnostics
+    assert (measured.converged, measured.mass_error < 0.05, measured.mean_error < 0.1) == (False, True, True)
+    assert core.fit(x[:3000], x[3000:], epsilon=1.0).diagnostics.converged
+
+
+def test_sampling_leaks_along_a_chain_until_it_is_undone():
+    adata = _cases.sampled(9, 200, 5, seed=4)
+    with pytest.warns(UserWarning, match="Chance in sampling alone moves.*growth_penalty='sampling'"):
+        assert staying(adata).mean() < 0.8
+    assert staying(adata, growth_penalty="sampling").mean() > 0.95
+    assert adata.obs["bridge_growth"].var() < 2 * (2 * 4 / 200)
+    assert adata.uns["bridge"]["params"]["growth_penalty"] == "sampling"
+
+
+def test_sampling_does_not_explain_a_real_change_away():
+    adata = _cases.from_counts([[500, 500], [850, 150]], 8 * np.eye(2, 10), np.random.default_rng(0))
+    assert staying(adata, growth_penalty="sampling")[1] < 0.4
+    assert staying(adata, growth_penalty=0.1)[1] > 0.95
