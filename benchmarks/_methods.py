@@ -1,6 +1,6 @@
 """Runs one method on one pair of days, in a process and an environment of its own.
 
-    python _methods.py METHOD IN.npz OUT.npz [RECIPE.py]
+    python -m benchmarks._methods METHOD IN.npz OUT.npz
 
 It needs only NumPy and the method's own library. Imports are not timed; memory is the process's peak.
 """
@@ -8,7 +8,6 @@ It needs only NumPy and the method's own library. Imports are not timed; memory 
 from __future__ import annotations
 
 import resource
-import runpy
 import sys
 import time
 import warnings
@@ -71,13 +70,11 @@ def ours(x0: np.ndarray, x1: np.ndarray, share: float, seed: int, **options: Any
     return fit
 
 
-def paper_recipe(x0: np.ndarray, x1: np.ndarray, share: float, seed: int, path: str | None = None) -> Fit:
-    """Run the file's `fit(source, target)`, or without one this package's own `recipe="paper"`."""
-    if path is None:
-        return ours(x0, x1, share, seed, recipe="paper")
+def paper_recipe(x0: np.ndarray, x1: np.ndarray, share: float, seed: int) -> Fit:
     import torch
 
-    train = runpy.run_path(path)["fit"]
+    from benchmarks._paper_recipe import fit as train
+
     torch.optim.Adam([torch.zeros(1, requires_grad=True)])  # Its first use imports much of torch.
     *sides, scale = standardized(x0, x1)
     source, target = map(torch.from_numpy, sides)
@@ -178,10 +175,10 @@ METHODS: dict[str, Callable[..., Fit]] = {
 }
 
 
-def main(method: str, source: str, result: str, *more: str) -> None:
+def main(method: str, source: str, result: str) -> None:
     warnings.simplefilter("ignore")
     data = np.load(source)
-    fit = METHODS[method](data["x0"], data["x1"], float(data["share"]), 0, *more)
+    fit = METHODS[method](data["x0"], data["x1"], float(data["share"]), 0)
     begun = time.perf_counter()
     read = fit()
     measured = {"seconds": time.perf_counter() - begun, "memory": peak_memory()}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +13,7 @@ from scipy import stats
 import sc_sbm
 from benchmarks import _methods
 from benchmarks._msci import SET_UPS, SetUp
-from benchmarks._report import print_table, timed
+from benchmarks._report import print_table
 
 # Gushchin et al. 2024, table 2 and appendix B.2, by number of PCs.
 PUBLISHED = {
@@ -24,8 +23,13 @@ PUBLISHED = {
     "ε = 0.03": {50: "2.349 ± 0.09", 100: "2.32 ± 0.09", 1000: "1.279 ± 0.05"},
     "ε = 0.01": {50: "2.404 ± 0.12", 100: "2.28 ± 0.07", 1000: "1.309 ± 0.04"},
 }
-OPTIONS = {"independent plan": {}, "minibatch plan": {"plan": "minibatch"}}
-OPTIONS |= {f"ε = {epsilon}": {"epsilon": epsilon} for epsilon in (0.3, 0.03, 0.01)}
+PAPERS_MODEL = {"epsilon": 0.1, "prior": "brownian"}
+OPTIONS = {
+    "default": {},
+    "independent plan": PAPERS_MODEL,
+    "minibatch plan": PAPERS_MODEL | {"plan": "minibatch"},
+}
+OPTIONS |= {f"ε = {epsilon}": PAPERS_MODEL | {"epsilon": epsilon} for epsilon in (0.3, 0.03, 0.01)}
 
 
 def interval(scores: list[float]) -> str:
@@ -34,26 +38,32 @@ def interval(scores: list[float]) -> str:
     return f"{by_seed.mean():.3f} ± {stats.sem(by_seed) * stats.t.ppf(0.975, len(by_seed) - 1):.3f}"
 
 
+def midpoint_spread(set_up: SetUp) -> np.ndarray:
+    """Return each PC's standard deviation at the fitted bridge's midpoint, over the mean of the ends'."""
+    middle = sc_sbm.tl.predict(set_up.adata, (set_up.days[0] + set_up.days[2]) / 2).obsm["X_pca"]
+    return 2 * middle.std(axis=0) / (set_up.cells[0].std(axis=0) + set_up.cells[2].std(axis=0))
+
+
 def measure(n_pcs: int, options: argparse.Namespace) -> None:
     adata = sc_sbm.datasets.msci(n_pcs)
     methods: dict[str, Callable[..., _methods.Fit]] = {
         name: partial(_methods.ours, **settings) for name, settings in OPTIONS.items()
     }
-    methods["paper's recipe"] = partial(_methods.paper_recipe, path=options.paper_recipe)
-    held_out, last_days = defaultdict(list), []
+    methods["paper's recipe"] = _methods.paper_recipe
+    held_out, last_days, spreads = defaultdict(list), [], []
     for set_up in (SetUp(adata, days) for days in SET_UPS):
         for name, method in methods.items():
             last = []
             for seed in range(options.seeds):
-                read, seconds = timed(method(set_up.cells[0], set_up.cells[2], set_up.share, seed))
-                middle, end, _ = read()
+                middle, end, _ = method(set_up.cells[0], set_up.cells[2], set_up.share, seed)()()
                 held_out[name].append(set_up.held_out(middle))
-                if name in ("independent plan", "paper's recipe"):
-                    last.append((*set_up.last_day(end), seconds))
+                if name in ("default", "paper's recipe"):
+                    last.append(set_up.last_day(end))
             if last:
                 ranges = [f"{np.mean(s):.3f} ({min(s):.3f} to {max(s):.3f})" for s in zip(*last, strict=True)]
                 last_days.append([set_up.name, name, *ranges])
         sc_sbm.tl.fit_bridge(adata, "day", set_up.days[0], set_up.days[2], n_pcs=None)
+        spreads.append(midpoint_spread(set_up))
         for seed in range(options.seeds):
             scores = sc_sbm.metrics.holdout(adata, rng=seed).query("method != 'bridge'")
             for method, score in zip(scores["method"], scores["energy_distance"], strict=True):
@@ -64,18 +74,18 @@ def measure(n_pcs: int, options: argparse.Namespace) -> None:
     print_table(
         f"Held-out day at {n_pcs} PCs (halved energy distance)", ["method", "here", "published"], rows
     )
-    header = ["days", "method", "last day", "cluster shares", "seconds"]
+    header = ["days", "method", "last day", "cluster shares"]
     print_table(f"Last day at {n_pcs} PCs: mean (range) over seeds", header, last_days)
+    print(
+        f"\nAt the midpoint, each PC's spread is {np.min(spreads):.2f} to {np.max(spreads):.2f} of the ends'."
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pcs", type=int, nargs="+", default=[50, 100, 1000])
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--paper-recipe", help="a file with fit(source, target); default: recipe='paper'")
     options = parser.parse_args()
-    if options.paper_recipe is None:  # That recipe seldom converges, which the last-day table shows.
-        warnings.simplefilter("once", sc_sbm.core.ConvergenceWarning)
     for n_pcs in options.pcs:
         try:
             measure(n_pcs, options)

@@ -35,11 +35,10 @@ def interpreter(method: str, options: argparse.Namespace) -> str:
 
 def measure(method: str, set_up: SetUp, options: argparse.Namespace) -> list[str]:
     python = interpreter(method, options)
-    recipe = [options.paper_recipe] if method == "paper" and options.paper_recipe else []
     with tempfile.TemporaryDirectory() as folder:
         source, output = Path(folder) / "in.npz", Path(folder) / "out.npz"
         np.savez(source, x0=set_up.cells[0], x1=set_up.cells[2], share=set_up.share)
-        command = [python, _methods.__file__, method, source, output, *recipe]
+        command = [python, "-m", _methods.__name__, method, source, output]
         try:
             subprocess.run(command, check=True, timeout=options.limit, stdout=subprocess.DEVNULL)
         except subprocess.TimeoutExpired:
@@ -58,7 +57,6 @@ def main() -> None:
     parser.add_argument(
         "--methods", nargs="+", choices=list(_methods.METHODS), default=list(_methods.METHODS)
     )
-    parser.add_argument("--paper-recipe", help="a file with fit(source, target); default: recipe='paper'")
     parser.add_argument("--limit", type=float, default=300, help="seconds for each run")
     parser.add_argument(
         "--envs", type=Path, default=Path(__file__).parent / ".envs", help="peers' environments"
