@@ -8,6 +8,7 @@ from sc_sbm.pl._fates import fates
 from sc_sbm.pl._gene_trends import gene_trends
 from sc_sbm.pl._growth import growth
 from sc_sbm.pl._holdout import holdout
+from sc_sbm.pl._intervals import compare_conditions, transition_intervals
 from sc_sbm.pl._lineage import pull, push
 from sc_sbm.pl._prediction import prediction
 from sc_sbm.pl._sankey import sankey
@@ -17,6 +18,7 @@ from sc_sbm.pl._transitions import transitions
 
 __all__ = [
     "animation",
+    "compare_conditions",
     "convergence",
     "driver_genes",
     "epsilon",
@@ -30,5 +32,6 @@ __all__ = [
     "sankey",
     "stream",
     "trajectories",
+    "transition_intervals",
     "transitions",
 ]

@@ -1,6 +1,7 @@
 """Tools: fit a bridge through a time course, and put questions to it."""
 
 from sc_sbm.tl._cellrank import to_cellrank
+from sc_sbm.tl._compare_conditions import compare_conditions, fate_shifts
 from sc_sbm.tl._coupling import coupling
 from sc_sbm.tl._driver_genes import driver_genes
 from sc_sbm.tl._fate_probabilities import fate_probabilities
@@ -12,14 +13,17 @@ from sc_sbm.tl._perturb import perturb
 from sc_sbm.tl._predict import predict
 from sc_sbm.tl._score_growth import score_growth
 from sc_sbm.tl._select_epsilon import select_epsilon
+from sc_sbm.tl._transition_intervals import transition_intervals
 from sc_sbm.tl._transitions import transitions
 from sc_sbm.tl._velocity import velocity
 from sc_sbm.tl._write_back import write_back
 
 __all__ = [
+    "compare_conditions",
     "coupling",
     "driver_genes",
     "fate_probabilities",
+    "fate_shifts",
     "fate_stability",
     "fit_bridge",
     "gene_trends",
@@ -30,6 +34,7 @@ __all__ = [
     "score_growth",
     "select_epsilon",
     "to_cellrank",
+    "transition_intervals",
     "transitions",
     "velocity",
     "write_back",

@@ -1,0 +1,139 @@
+"""What a treatment changes: which transitions, and which cells' fates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from anndata import AnnData
+
+from sc_sbm import _checks
+from sc_sbm._checks import Seed
+from sc_sbm._flow.comparison import Comparison
+from sc_sbm._flow.conditions import Conditions
+from sc_sbm._flow.shifts import shift_table
+from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
+
+
+@public_call
+def compare_conditions(
+    adata: AnnData,
+    groupby: str,
+    *,
+    condition_key: str | None = None,
+    reference: Any = None,
+    t0: Any = None,
+    t1: Any = None,
+    n_repeats: int = 200,
+    key: str = "bridge",
+    rng: Seed = 0,
+) -> pd.DataFrame:
+    """Test which transitions differ from those of a reference condition.
+
+    With `condition_key` the replicate is the unit, in Welch's t test. Without it the test rests on refits on
+    resampled cells, covers the sampling of cells only, and warns of that.
+
+    Parameters
+    ----------
+    adata
+        An object with a bridge that was fitted with `group_key`.
+    groupby
+        The column of `obs` with the cell types.
+    condition_key
+        The column of `obs` that says which groups are replicates of one condition; each needs two or more.
+        A shared control's cells may have any label. Default: each group is a condition.
+    reference
+        The condition to compare with. Default: that of the `control` if it was followed on, else the first.
+    t0, t1
+        Two observed time points. Default: the longest span that all conditions have. A replicate that lacks
+        one of the two is left out, with a warning.
+    n_repeats
+        The number of refits on resampled cells. With replicates only a shared control's cells are resampled.
+    key
+        The name of the fit.
+    rng
+        Seed or generator.
+
+    Returns
+    -------
+    One row for each other condition and pair of types:
+
+    ``condition``, ``source``, ``target``
+        What is compared.
+    ``share``, ``reference_share``
+        The shares of :func:`transitions` in the two; NaN where the source is absent or dies.
+    ``difference``, ``lower``, ``upper``
+        ``share − reference_share``, with its 95% interval.
+    ``pvalue``, ``pvalue_adjusted``
+        Two-sided, and after Benjamini and Hochberg's correction over the whole table.
+
+    ``attrs`` holds ``reference``, ``t0``, ``t1``, the ``unit`` (``"replicates"`` or ``"cells"``), and a
+    ``note`` that says in a sentence what the test covers.
+
+    Examples
+    --------
+    >>> import sc_sbm
+    >>> adata = sc_sbm.datasets.treatment(150, n_replicates=3)
+    >>> sc_sbm.tl.fit_bridge(adata, "day", 0, 8, group_key="sample", control="untreated")
+    >>> table = sc_sbm.tl.compare_conditions(adata, "cell_type", condition_key="condition", n_repeats=20)
+    >>> table.loc[table["difference"].idxmax(), ["condition", "source", "target"]].tolist()
+    ['drug', 'Progenitor', 'Ery']
+    """
+    model, n_repeats = load_model(adata, key), _checks.count(n_repeats, "n_repeats", 2)
+    return Comparison.of(model, groupby, condition_key, reference, t0, t1, n_repeats, _checks.seed(rng)).table
+
+
+@public_call
+def fate_shifts(
+    adata: AnnData,
+    groupby: str,
+    *,
+    condition_key: str | None = None,
+    reference: Any = None,
+    t0: Any = None,
+    t1: Any = None,
+    key: str = "bridge",
+) -> pd.DataFrame:
+    """Rank cells by how much a condition changes their fates.
+
+    Each cell at `t0`, of the condition or of the reference, is given its fates under both, averaged over
+    replicates. The shifts have no error bars, and chance alone makes some: see first with
+    :func:`compare_conditions` that there is an effect.
+
+    Parameters
+    ----------
+    adata
+        An object with a bridge that was fitted with `group_key`.
+    groupby
+        The column of `obs` with the cell types.
+    condition_key, reference, t0, t1
+        As in :func:`compare_conditions`, but one replicate of a condition is enough.
+    key
+        The name of the fit.
+
+    Returns
+    -------
+    One row for each other condition and cell, indexed by the cell's name, with each condition's largest shift
+    first:
+
+    ``condition``, ``source``
+        The condition, and the cell's own type.
+    ``shift``
+        The share of its descendants that get another fate (total variation), from 0 to 1; NaN if it dies.
+    ``toward``, ``away_from``
+        The fates that gain and lose most.
+
+    Examples
+    --------
+    >>> import sc_sbm
+    >>> adata = sc_sbm.datasets.treatment(150, n_replicates=2)
+    >>> sc_sbm.tl.fit_bridge(adata, "day", 0, 8, group_key="sample", control="untreated")
+    >>> shifts = sc_sbm.tl.fate_shifts(adata, "cell_type", condition_key="condition")
+    >>> shifts["toward"].iloc[0]
+    'Ery'
+    >>> adata.obs["shift"] = shifts.loc[shifts["condition"] == "drug", "shift"]
+    """
+    model = load_model(adata, key)
+    conditions = Conditions.of(model, condition_key, reference, t0, t1, replicated=False)
+    return shift_table(model, groupby, conditions)
