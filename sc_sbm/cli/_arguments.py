@@ -79,5 +79,10 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--transitions", type=Path, metavar="CSV", help="write the transition table of --groupby"
     )
+    fit.add_argument(
+        "--comparison", type=Path, metavar="CSV", help="write how the transitions differ between conditions"
+    )
+    fit.add_argument("--condition-key", help="column of obs that says which groups are replicates")
+    fit.add_argument("--reference", help="the condition to compare with (default: the control or the first)")
     fit.add_argument("--holdout", type=Path, metavar="CSV", help="write the scores of the held-out times")
     return parser

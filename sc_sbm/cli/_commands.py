@@ -3,37 +3,43 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from itertools import combinations
 from pathlib import Path
 
 import sc_sbm
-from sc_sbm._anndata.cells import read_labels
+from sc_sbm._anndata.cells import find_labels, read_labels
 from sc_sbm.cli import _files
 from sc_sbm.cli._arguments import FIT_FLAGS
 
 # Each example's first and last day, with an observed day between them, and what colours its cells.
 _DEMOS = {"branching": (2, 5.5, "cell_type"), "msci": (2, 4, None)}
+_TABLES = ("transitions", "comparison", "holdout")
+# The first flag of each pair makes no sense without the second.
+_NEEDS = (
+    ("transitions", "groupby"),
+    ("terminal", "groupby"),
+    ("comparison", "groupby"),
+    ("comparison", "group_key"),
+    ("condition_key", "comparison"),
+    ("reference", "comparison"),
+)
+_MEANINGS = {
+    "groupby": "the column of obs with the cell types",
+    "group_key": "the column of obs with the samples or arms",
+    "comparison": "the CSV file to write",
+}
 
 
 def fit(arguments: Namespace) -> None:
     """Fit a file, and write it with the results."""
-    _files.check_output(arguments.output, (".h5ad", ".zarr"))
-    for path in (arguments.transitions, arguments.holdout):
-        if path is not None:
-            _files.check_output(path, (".csv",))
-    if arguments.transitions is not None and arguments.groupby is None:
-        raise ValueError("--transitions needs --groupby, the column of obs with the cell types.")
-    if arguments.terminal is not None and arguments.groupby is None:
-        raise ValueError("--terminal needs --groupby, the column of obs with the cell types.")
-    if arguments.transitions is not None and arguments.transitions == arguments.holdout:
-        raise ValueError("--transitions and --holdout name the same file. Give each its own.")
-    if arguments.holdout is not None and (arguments.t0, arguments.t1, arguments.via) == (None, None, None):
-        raise ValueError(
-            "--holdout scores the time points that the fit leaves out, and a chain through all leaves out "
-            "none. Give --t0 and --t1 with a time point between them."
-        )
+    _check_flags(arguments)
     adata = _files.read(arguments.input)
     if arguments.groupby is not None:
         read_labels(adata, arguments.groupby)
+    if arguments.comparison is not None:
+        conditions = read_labels(adata, arguments.condition_key or arguments.group_key)
+        if arguments.reference is not None:
+            find_labels(arguments.reference, conditions.names, f"a condition of obs[{conditions.key!r}]")
 
     given = {name: value for name in FIT_FLAGS if (value := getattr(arguments, name)) is not None}
     sc_sbm.tl.fit_bridge(adata, arguments.time_key, **given)
@@ -44,6 +50,12 @@ def fit(arguments: Namespace) -> None:
     if arguments.transitions is not None:
         table = sc_sbm.tl.transitions(adata, arguments.groupby, **shared)
         tables[arguments.transitions] = table.reset_index(allow_duplicates=True)
+    if arguments.comparison is not None:
+        design = {"condition_key": arguments.condition_key, "reference": arguments.reference}
+        table = sc_sbm.tl.compare_conditions(adata, arguments.groupby, **design, **shared)
+        # A file has no `attrs`, and must still say what was compared and what the test covers.
+        described = {name: table.attrs[name] for name in ("reference", "t0", "t1", "unit")}
+        tables[arguments.comparison] = table.assign(**described)
     if arguments.holdout is not None:
         tables[arguments.holdout] = sc_sbm.metrics.holdout(adata, **shared)
 
@@ -76,3 +88,21 @@ def demo(arguments: Namespace) -> None:
         figure.savefig(new, dpi=110)
     _files.write(adata, data)
     print(f"Wrote {data}, {picture}")
+
+
+def _check_flags(arguments: Namespace) -> None:
+    _files.check_output(arguments.output, (".h5ad", ".zarr"))
+    tables = {name: path for name in _TABLES if (path := getattr(arguments, name)) is not None}
+    for path in tables.values():
+        _files.check_output(path, (".csv",))
+    for name, needed in _NEEDS:
+        if getattr(arguments, name) is not None and getattr(arguments, needed) is None:
+            raise ValueError(f"--{name} needs --{needed}, ".replace("_", "-") + f"{_MEANINGS[needed]}.")
+    for one, other in combinations(tables, 2):
+        if tables[one] == tables[other]:
+            raise ValueError(f"--{one} and --{other} name the same file. Give each its own.")
+    if arguments.holdout is not None and (arguments.t0, arguments.t1, arguments.via) == (None, None, None):
+        raise ValueError(
+            "--holdout scores the time points that the fit leaves out, and a chain through all leaves out "
+            "none. Give --t0 and --t1 with a time point between them."
+        )

@@ -68,6 +68,45 @@ def test_a_clean_run_warns_of_nothing(source, capsys):
     assert "warning" not in capsys.readouterr().err
 
 
+def test_the_comparison_is_that_of_the_function(source):
+    adata, changes = ad.read_h5ad(source), source.with_name("changes.csv")
+    adata.obs["sample"] = np.where(adata.obs["day"] == "D2", "pool", np.resize(list("abcde"), adata.n_obs))
+    adata.obs["arm"] = np.where(adata.obs["sample"].isin(["a", "b"]), "drug", "vehicle")
+    adata.write_h5ad(source)
+    design = [
+        "--group-key",
+        "sample",
+        "--control",
+        "pool",
+        "--condition-key",
+        "arm",
+        "--reference",
+        "vehicle",
+    ]
+    assert run("fit", source, *FIT, *design, "--groupby", "type", "--comparison", changes, "-o", source) == 0
+    expected = sc_sbm.tl.compare_conditions(
+        ad.read_h5ad(source), "type", condition_key="arm", reference="vehicle"
+    )
+    table = pd.read_csv(changes)
+    np.testing.assert_allclose(table[expected.columns[3:]], expected.iloc[:, 3:], atol=1e-12)
+    assert table.loc[0, ["condition", "reference", "unit"]].tolist() == ["drug", "vehicle", "replicates"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [
+        ([], "--comparison needs --group-key"),
+        (["--group-key", "type", "--condition-key", "arm"], "'arm' is not in adata.obs"),
+        (["--group-key", "type", "--reference", "wild"], "'wild' is not a condition"),
+    ],
+)
+def test_a_wrong_design_is_refused_before_fitting(source, flags, text, capsys, monkeypatch):
+    monkeypatch.setattr(sc_sbm.tl, "fit_bridge", refuse_to_fit)
+    comparison = ["--groupby", "type", "--comparison", source.with_name("changes.csv")]
+    assert run("fit", source, *FIT, *comparison, *flags, "-o", source) == 1
+    assert_one_line(capsys, text)
+
+
 def test_labels_in_tables_stay_text(source):
     output, flows, scores = (source.with_name(name) for name in ("o.h5ad", "flows.csv", "scores.csv"))
     tables = ["--groupby", "type", "--group-key", "type", "--transitions", flows, "--holdout", scores]
