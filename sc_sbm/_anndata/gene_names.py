@@ -100,7 +100,9 @@ class GeneNames:
     def _text_columns(self) -> dict[str, pd.Series]:
         columns = {name: _column(self._var, name) for name in self._var.columns}
         if self._use_raw:
-            columns |= {name: self._read_symbols(name) for name in self._adata.var.columns if isinstance(name, str)}
+            columns |= {
+                name: self._read_symbols(name) for name in self._adata.var.columns if isinstance(name, str)
+            }
         kinds = {name: pd.api.types.infer_dtype(column) for name, column in columns.items()}
         return {name: column for name, column in columns.items() if kinds[name] == "string"}
 
