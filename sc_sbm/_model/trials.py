@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sc_sbm._anndata.cells import at_most
 from sc_sbm._messages import progress_bar
 from sc_sbm._model import diagnostics, epsilon
 from sc_sbm._model.fitting import design_of, fit_model, solver_settings, training_cells
@@ -15,9 +17,11 @@ from sc_sbm._model.model import Model
 from sc_sbm._model.scoring import SCORED_CELLS, HeldOut
 
 # A curve is flat if values this many times apart are tied.
-FLAT_RANGE = 9
-# Scores are tied within this share of the best one, or within two standard errors.
+_FLAT_RANGE = 9
+# Scores are tied within this share of the best one, two standard errors, or what the cells can resolve.
 _TIED_SHARE = 0.15
+# Clones score the same cells at every value, without random draws, so far smaller gaps count.
+_TIED_CLONAL_SHARE = 0.005
 _N_DRAWS = 3
 
 
@@ -53,9 +57,36 @@ class Trials:
             [{"epsilon": value, "time": time} | self._score(value, time) for value, time in trials]
         )
         error = np.sqrt(2 * table.pop("variance").mean() / len(times))
-        means = table.groupby("epsilon")["energy_distance"].mean()
-        margin = max(_TIED_SHARE * means.min(), 2 * error)
+        means = mean_scores(table)
+        margin = max(_TIED_SHARE * means.min(), 2 * error, table.pop("resolution").mean())
         return table, means.index[means <= means.min() + margin].tolist()
+
+    def on_clones(
+        self, grid: list[float], score: Callable[[Model], pd.DataFrame]
+    ) -> tuple[pd.DataFrame, list[float]]:
+        """Return the scores of each value at each time, and the values that tie for the best.
+
+        `score` gives the same cells for every fit, with their `time` and `clone`, and last, their loss.
+        """
+        trials, converged = [], []
+        for value in progress_bar(grid, "Trying epsilon"):
+            trial = self.fit(value)
+            trials.append(score(trial))
+            converged.append(diagnostics.record(trial)["converged"])
+        name = trials[0].columns[-1]
+        losses = np.column_stack([cells[name] for cells in trials])
+        alive = ~np.isnan(losses).any(axis=1)
+        if not alive.any():
+            raise ValueError("All the cells with later sisters die in this fit. Check their growth rates.")
+        cells, losses = trials[0][alive], losses[alive]
+        tables = [
+            cells.assign(**{name: own}).groupby("time")[name].agg(**{name: "mean", "n_cells": "size"})
+            for own in losses.T
+        ]
+        table = pd.concat(tables, keys=grid, names=["epsilon"]).reset_index()
+        table["converged"] = np.repeat(converged, len(tables[0]))
+        tied = _ties_among_clones(losses, pd.factorize(cells["clone"])[0])
+        return table, np.array(grid)[tied].tolist()
 
     def _score(self, value: float, time: float) -> dict[str, Any]:
         groups = groups_to_score(self.model, time)
@@ -71,8 +102,43 @@ class Trials:
         measured = {
             "converged": diagnostics.record(trial)["converged"],
             "variance": scores["energy_distance"].var(),
+            "resolution": np.mean([self._resolution(time, group) for group in groups]),
         }
         return scores.mean().to_dict() | measured
+
+    def _resolution(self, time: float, group: int) -> float:
+        """Return about how far the scored cells lie, by chance, from the population that they stand for."""
+        rows = at_most(self.model.cells(time, group), SCORED_CELLS // 2, np.random.default_rng(self._seed))
+        x = self.model.study.embedding.take(rows)
+        return float(np.sqrt(2 * x.var(axis=0, dtype=np.float64).sum()) / len(x))
+
+
+def is_flat(tied: Sequence[float]) -> bool:
+    """Whether ascending values that score alike lie too far apart to tell ε."""
+    return bool(tied[-1] >= _FLAT_RANGE * tied[0])
+
+
+def score_name(table: pd.DataFrame) -> str:
+    """Return the column by which a table of trials is judged."""
+    return "brier" if "brier" in table else "energy_distance"
+
+
+def mean_scores(table: pd.DataFrame) -> pd.Series:
+    """Return each value's score: the mean over held-out days, or over the cells that have sisters."""
+    weights = table["n_cells"] if "n_cells" in table else pd.Series(1, table.index)
+    values = table["epsilon"]
+    return (table[score_name(table)] * weights).groupby(values).sum() / weights.groupby(values).sum()
+
+
+def _ties_among_clones(losses: np.ndarray, clones: np.ndarray) -> np.ndarray:
+    """Return which columns are within two standard errors of the best; a clone's cells err together."""
+    means, n_clones = losses.mean(axis=0), clones.max() + 1
+    if n_clones < 2:
+        return np.ones(len(means), dtype=bool)
+    gaps = losses - losses[:, [means.argmin()]]
+    by_clone = pd.DataFrame(gaps - gaps.mean(axis=0)).groupby(clones).sum().to_numpy()
+    errors = np.sqrt(np.square(by_clone).sum(axis=0) * n_clones / (n_clones - 1)) / len(losses)
+    return gaps.mean(axis=0) <= np.maximum(2 * errors, _TIED_CLONAL_SHARE * means.min())
 
 
 def groups_to_score(model: Model, time: float) -> list[int]:
