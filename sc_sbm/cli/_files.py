@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import shutil
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -89,9 +90,16 @@ def write(adata: anndata.AnnData, path: Path, source: Path | None = None, key: s
         elif in_place and _has_todays_layout(path):
             add_results(adata, key, path.resolve())
         else:
-            version = next(filter(None, map(zarr_format, forms)), anndata.settings.zarr_write_format)
-            with replacing(path) as new, anndata.settings.override(zarr_write_format=version):
-                adata.write_zarr(new)
+            _write_zarr(adata, path, next(filter(None, map(zarr_format, forms)), None))
+
+
+def _write_zarr(adata: anndata.AnnData, path: Path, version: int | None) -> None:
+    with replacing(path) as new, warnings.catch_warnings():
+        # anndata 0.13 announces the end of this setting.
+        warnings.filterwarnings("ignore", ".*This setting .*will be removed")
+        can_choose = version is not None and hasattr(anndata.settings, "zarr_write_format")
+        with anndata.settings.override(**({"zarr_write_format": version} if can_choose else {})):
+            adata.write_zarr(new)
 
 
 def _write_h5ad(adata: anndata.AnnData, path: Path, forms: list[Path], only_key: str | None) -> None:

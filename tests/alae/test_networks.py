@@ -64,10 +64,13 @@ def test_fully_connected_networks_give_whole_latents():
 def test_torchs_modes_change_nothing(mode):
     model, images = DenseAlae(), np.random.default_rng(1).random((5, 28, 28))
 
+    bridge = alae.fit(*np.random.default_rng(0).normal(size=(2, 200, 2)))
+
     def results():
         flat = alae.Autoencoder(torch.nn.Flatten(), np.copy)
         autoencoders = alae.from_alae(model), alae.train_autoencoder(images, n_dims=2, n_steps=3), flat
-        return [one.decode(one.encode(images)) for one in autoencoders]
+        draws = alae.translate(bridge, np.ones((2, 2)))
+        return [draws, *(one.decode(one.encode(images)) for one in autoencoders)]
 
     with mode:
         inside = results()
