@@ -1,6 +1,7 @@
 """Plots. They only read `adata`, and use the colours that scanpy gives the same column."""
 
 from sc_sbm.pl._animation import animation
+from sc_sbm.pl._clones import clones
 from sc_sbm.pl._convergence import convergence
 from sc_sbm.pl._driver_genes import driver_genes
 from sc_sbm.pl._epsilon import epsilon
@@ -18,6 +19,7 @@ from sc_sbm.pl._transitions import transitions
 
 __all__ = [
     "animation",
+    "clones",
     "compare_conditions",
     "convergence",
     "driver_genes",
