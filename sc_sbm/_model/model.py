@@ -90,11 +90,6 @@ class Model:
         """The time points that any group was fitted on."""
         return reduce(np.union1d, (course.joints for course in self.courses))
 
-    @property
-    def shared_joints(self) -> np.ndarray:
-        """The time points that every group was fitted on."""
-        return reduce(np.intersect1d, (course.joints for course in self.courses))
-
     def group(self, label: object) -> int:
         """Resolve the argument `group`."""
         if self.group_names is None:

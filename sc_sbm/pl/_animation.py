@@ -58,6 +58,7 @@ def animation(
     basis: str | None = None,
     color: str | None = None,
     *,
+    gene_symbols: str | None = None,
     n_frames: int = 48,
     save: str | os.PathLike[str] | None = None,
     key: str = "bridge",
@@ -76,6 +77,8 @@ def animation(
         embedding.
     color
         A column of `obs` or a gene. Default: time.
+    gene_symbols
+        A column of `var` in which to look up a gene given as `color`. Default: `var_names`.
     n_frames
         The number of frames, evenly spaced in time.
     save
@@ -93,7 +96,7 @@ def animation(
     layout, paths = Basis(model.study, basis), Paths.read(model, key)
     paths = paths.subset(at_most(np.arange(len(paths.starts)), _MOST_PATHS, np.random.default_rng(0)))
     cells = Cells.sample(layout.layout, _BACKDROP_PANELS)
-    coloring = read_coloring(model, color, cells.rows)
+    coloring = read_coloring(model, color, cells.rows, gene_symbols)
     xy, weights = (
         make_interp_spline(paths.times, values, k=1, axis=1)(times)
         for values in (paths.place(layout, smooth=True), paths.weights)

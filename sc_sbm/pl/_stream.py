@@ -26,6 +26,7 @@ def stream(
     basis: str | None = None,
     color: str | None = None,
     *,
+    gene_symbols: str | None = None,
     ax: Panels = None,
     show: bool | None = None,
     key: str = "bridge",
@@ -45,6 +46,8 @@ def stream(
         embedding.
     color
         A column of `obs` or a gene. Default: time.
+    gene_symbols
+        A column of `var` in which to look up a gene given as `color`. Default: `var_names`.
     ax
         The Axes to draw on. Default: a new figure.
     show
@@ -59,7 +62,7 @@ def stream(
     model = load_model(adata, key)
     layout = Basis(model.study, basis).layout
     cells = Cells.sample(layout)
-    coloring = read_coloring(model, color, cells.rows)
+    coloring = read_coloring(model, color, cells.rows, gene_symbols)
     moving = np.flatnonzero(model.study.tasks(model.snapshots)[0][cells.rows] >= 0)[:_MOVING_CELLS]
     if len(moving) < 2:
         raise ValueError(

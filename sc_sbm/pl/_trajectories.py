@@ -28,6 +28,7 @@ def trajectories(
     basis: str | None = None,
     color: str | None = None,
     *,
+    gene_symbols: str | None = None,
     n_paths: int = 50,
     smooth: bool = True,
     ax: Panels = None,
@@ -51,6 +52,8 @@ def trajectories(
     color
         A column of `obs` or a gene. A path takes the colour of the observed cells that it passes, or for the
         fit's `group_key` that of its own group. Default: time.
+    gene_symbols
+        A column of `var` in which to look up a gene given as `color`. Default: `var_names`.
     n_paths
         At most this many of the stored paths are drawn.
     smooth
@@ -83,7 +86,7 @@ def trajectories(
     model = load_model(adata, key)
     layout = Basis(model.study, basis)
     cells = Cells.sample(layout.layout)
-    coloring = read_coloring(model, color, cells.rows)
+    coloring = read_coloring(model, color, cells.rows, gene_symbols)
     paths, widths = _choose(Paths.read(model, key), _checks.count(n_paths, "n_paths"), _checks.generator(rng))
     xy, colors = paths.place(layout, smooth=smooth), paths.colors(coloring, cells.rows)
     with canvas(ax) as page:
