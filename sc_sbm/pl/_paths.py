@@ -21,13 +21,17 @@ _NEIGHBORS = 10
 
 @dataclass(frozen=True)
 class Paths:
-    """Paths in the fitted embedding. `starts` are the rows of their first cells, or -1 if these are gone."""
+    """Paths in the fitted embedding. `starts` are the rows of their first cells, or -1 if these are gone.
+
+    `spans` are the first and the last step of each path. Beyond them it stands still, and weighs nothing.
+    """
 
     model: Model
     points: np.ndarray
     times: np.ndarray
     weights: np.ndarray
     starts: np.ndarray
+    spans: np.ndarray
 
     @classmethod
     def read(cls, model: Model, key: str) -> Paths:
@@ -37,19 +41,22 @@ class Paths:
         if not {"paths", "times", "cells", "weights"} <= set(stored):
             raise incomplete(key, "a part of its trajectories")
         points, names = np.asarray(stored["paths"]), np.asarray(stored["cells"], dtype=object)
-        rows, starts = study.rows(model.t0), np.full(len(points), -1)
+        present, steps = np.isfinite(points[..., 0]), np.arange(points.shape[1])
+        spans = np.c_[present.argmax(axis=1), steps[-1] - present[:, ::-1].argmax(axis=1)]
+        points = np.take_along_axis(points, steps.clip(spans[:, :1], spans[:, 1:])[..., None], axis=1)
+        rows = np.concatenate([study.rows(time) for time in {course.joints[0] for course in model.courses}])
+        starts = np.full(len(points), -1)
         rows = rows[study.adata.obs_names[rows].isin(names)]
         if len(rows):  # Names can repeat, so the position decides.
             nearest = neighbor_mean(study.embedding.take(rows), rows, points[:, 0], k=1).astype(int)
             starts = np.where(np.isin(names, study.names(rows)), nearest, -1)
-        paths = cls(model, points, np.asarray(stored["times"]), np.asarray(stored["weights"]), starts)
+        paths = cls(model, points, np.asarray(stored["times"]), np.asarray(stored["weights"]), starts, spans)
         return paths.subset(np.flatnonzero(starts >= 0)) if len(rows) else paths
 
     def subset(self, chosen: np.ndarray) -> Paths:
         """Keep some of the paths."""
-        return replace(
-            self, points=self.points[chosen], weights=self.weights[chosen], starts=self.starts[chosen]
-        )
+        names = ("points", "weights", "starts", "spans")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
 
     def place(self, basis: Basis, *, smooth: bool) -> np.ndarray:
         """Return the paths on a basis, (paths, times, 2). Smoothing leaves both ends where they are."""
@@ -57,7 +64,7 @@ class Paths:
         if not basis.is_fitted:
             known = (self.starts >= 0) & basis.layout.finite[self.starts]
             if known.any():
-                xy[known, 0] = basis.layout.take(self.starts[known])
+                xy[known, self.spans[known, 0]] = basis.layout.take(self.starts[known])
         if not smooth:
             return xy
         if not basis.is_fitted:  # A single step's leap to a far island would survive averaging as a bulge.
@@ -91,6 +98,9 @@ class Paths:
         )
 
     def _smoothed(self, values: np.ndarray) -> np.ndarray:
-        n = len(self.times) - 1
-        padded = np.pad(values, ((0, 0), (n, n), (0, 0)), mode="reflect", reflect_type="odd")
-        return gaussian_filter1d(padded, _SMOOTHING, axis=1)[:, n:-n]
+        smoothed = values.copy()
+        for first, last in np.unique(self.spans, axis=0):
+            own, steps, n = (self.spans == (first, last)).all(axis=1), slice(first, last + 1), last - first
+            padded = np.pad(values[own, steps], ((0, 0), (n, n), (0, 0)), mode="reflect", reflect_type="odd")
+            smoothed[own, steps] = gaussian_filter1d(padded, _SMOOTHING, axis=1)[:, n:-n]
+        return smoothed

@@ -92,7 +92,7 @@ def trajectories(
     with canvas(ax) as page:
         (panel,) = page.axes
         cells.draw(panel, coloring.rgba(coloring.values), alpha=0.3)
-        _draw_paths(panel, xy, colors, widths, _PIECES_PER_STEP if smooth else 1)
+        _draw_paths(panel, xy, colors, widths, paths.spans, _PIECES_PER_STEP if smooth else 1)
         cells.frame(panel)
         coloring.explain(page)
     return page.finish(show)
@@ -112,27 +112,31 @@ def _choose(paths: Paths, n: int, rng: np.random.Generator) -> tuple[Paths, np.n
     return paths, _LINE_WIDTH * np.minimum(shares / np.maximum(shares.mean(axis=0), 1e-300), _WIDEST)
 
 
-def _draw_paths(ax: Axes, xy: np.ndarray, colors: np.ndarray, widths: np.ndarray, pieces: int) -> None:
+def _draw_paths(
+    ax: Axes, xy: np.ndarray, colors: np.ndarray, widths: np.ndarray, spans: np.ndarray, pieces: int
+) -> None:
     steps = np.arange(xy.shape[1])
     fine = np.linspace(0, steps[-1], steps[-1] * pieces + 1)
     curves, nearest = CubicSpline(steps, xy, axis=1)(fine), fine[1:].round().astype(int)
+    shown = (fine[:-1] >= spans[:, :1] - 1e-9) & (fine[1:] <= spans[:, 1:] + 1e-9)
     lines = LineCollection(
-        list(np.stack([curves[:, :-1], curves[:, 1:]], axis=2).reshape(-1, 2, 2)),
-        colors=colors[:, nearest].reshape(-1, 4),
-        linewidths=widths[:, nearest].ravel(),
+        list(np.stack([curves[:, :-1], curves[:, 1:]], axis=2)[shown]),
+        colors=colors[:, nearest][shown],
+        linewidths=widths[:, nearest][shown],
         capstyle="round",
     )
     ax.add_collection(lines)
     ax.autoscale_view()
-    heading = xy[:, -1] - xy[:, -1 - pieces]  # for a smoothed path, over several steps
+    ends = np.arange(len(xy)), spans[:, 1]
+    heading = xy[ends] - xy[ends[0], ends[1] - pieces]  # for a smoothed path, over several steps
     lengths = np.linalg.norm(heading, axis=1, keepdims=True)
     # Shorter than its head, an arrow is all head; its length then sets its size.
-    sizes = np.sqrt(widths[:, -1:] / _LINE_WIDTH)
+    sizes = np.sqrt(widths[ends][:, None] / _LINE_WIDTH)
     arrows = heading * sizes / np.where(lengths > 0, lengths, 1)
     ax.quiver(
-        *xy[:, -1].T,
+        *xy[ends].T,
         *arrows.T,
-        color=colors[:, -1],
+        color=colors[ends],
         edgecolor="0.15",
         linewidth=0.4,
         angles="xy",
