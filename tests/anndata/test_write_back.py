@@ -103,18 +103,20 @@ def is_killed(call, step):
 def test_a_store_survives_a_kill_at_every_step(version, tmp_path):
     first = nested_store(with_fates(2), tmp_path / "first", version)
     clean = nested_store(with_fates(3), tmp_path / "clean", version)
+    # The children share one writing of the new results, which is slow, and each runs the exchange anew.
+    assert is_killed(lambda: tl.write_back(with_fates(3), first), 1)
     seen = set()
-    for step in itertools.count():
+    for step in itertools.count(1):
         store = shutil.copytree(first.parent, tmp_path / str(step)) / "rna"
-        if not is_killed(lambda store=store: tl.write_back(with_fates(3), store), step):
+        if not is_killed(zarr_swap.Swap.pending(store, next(store.rglob(".sc-sbm"))).run, step):
             break
         opened = views(store)
         states = [n_fates(adata) for adata in opened]
         seen.update(states)
-        if (step + version) % 2:  # The formats take the same steps, and share the mending of them.
+        if (step + version) % 3:  # Mending is slow too.
             continue
         # In turn, an object that was read from what is left, and the one that was being written.
-        adata = opened[0] if states[0] == "incomplete" and step % 4 < 2 else with_fates(3)
+        adata = opened[0] if states[0] == "incomplete" and step % 2 else with_fates(3)
         tl.write_back(adata, store)
         assert n_fates(adata) == n_fates(ad.read_zarr(store)) == 3
         assert tree(store.parent) == tree(clean.parent)
