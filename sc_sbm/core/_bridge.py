@@ -13,7 +13,7 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm.core._bend import Bend
+from sc_sbm.core._bend import N_LAYERS, Bend
 from sc_sbm.core._brownian import euler_maruyama
 from sc_sbm.core._diagnostics import Diagnostics
 from sc_sbm.core._mixture.potential import Potential, softmax
@@ -207,8 +207,9 @@ class Bridge:
                 raise ValueError("The rates in the first row of `reversion` must all be positive.")
             bridge._reversion = Reversion(*rows)
         if "bend" in arrays:
-            n_routes = max(np.size(arrays["bend"]) // (6 * bridge.n_dims), 1)
-            bridge._bend = Bend.from_stacked(_parameter(arrays["bend"], "bend", (6, n_routes, bridge.n_dims)))
+            n_routes = max(np.size(arrays["bend"]) // (N_LAYERS * bridge.n_dims), 1)
+            layers = _parameter(arrays["bend"], "bend", (N_LAYERS, n_routes, bridge.n_dims))
+            bridge._bend = Bend.from_stacked(layers)
             if bridge._bend.width <= 0:
                 raise ValueError("The width in the last layer of `bend` must be positive.")
         return bridge

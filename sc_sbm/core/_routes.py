@@ -24,6 +24,8 @@ _POINTS_PER_ROUTE = 20
 # In standard deviations of a route. Wide routes blend, so that the warp seldom folds.
 _WIDTH = 2.0
 _NEIGHBORS = 10
+# Ratios of variances. Less is within chance; undoing more would throw cells beside a route far off it.
+_LEAST_SWELLING, _MOST_SWELLING = 1.25, 9.0
 
 
 def smoothed(
@@ -50,13 +52,17 @@ def smoothed(
         )
         pairs = tracks[min(index, 1) :][:2]
         n_routes = min(len(samples[index]), len(samples[index + 1])) // _POINTS_PER_ROUTE
-        labels = k_means(torch.cat([*pairs], 1), min(max(n_routes, 1), _MOST_ROUTES), rng)
+        n_routes = min(max(n_routes, 1), _MOST_ROUTES)
+        labels = torch.from_numpy(k_means(np.hstack(pairs.numpy()), n_routes, rng))
 
         first, last = ends = _route_means(pairs, labels)
         velocities = tangents(_route_means(tracks, labels).numpy(), labels.bincount().numpy(), times)
         leaving, arriving = torch.from_numpy(velocities) - (last - first)
-        width = _WIDTH * _spread(pairs, ends, labels) or math.sqrt(bridge.epsilon)
-        bend = Bend(first, last, leaving, arriving, torch.zeros_like(first), width)
+        span = torch.linalg.qr(ends.flatten(0, 1).T)[0]
+        width = _WIDTH * _spread((pairs - ends[:, labels]) @ span) or math.sqrt(bridge.epsilon)
+        bend = Bend(first, last, leaving, arriving, torch.zeros_like(first), torch.zeros_like(first), width)
+        if bridge._reversion is not None:
+            bend = _narrowed(bend, pairs, midpoints, span)
         nearby = np.concatenate(observed[window]) - bridge._center
         bent.append(bridge._bent(_with_detours(bend, pairs, midpoints, labels, nearby)))
     return tuple(bent)
@@ -84,11 +90,24 @@ def _route_means(points: Tensor, labels: Tensor) -> Tensor:
     return members @ points / members.sum(1, keepdim=True)
 
 
-def _spread(pairs: Tensor, ends: Tensor, labels: Tensor) -> float:
-    """Return the largest standard deviation within routes, among the directions that tell them apart."""
-    offsets = (pairs - ends[:, labels]).flatten(0, 1)
-    directions = torch.linalg.qr(ends.flatten(0, 1).T)[0]
-    return float(torch.linalg.matrix_norm(offsets @ directions, 2)) / math.sqrt(len(offsets))
+def _spread(offsets: Tensor) -> float:
+    """Return the standard deviation in the widest direction."""
+    rows = offsets.flatten(0, 1)
+    return float(torch.linalg.matrix_norm(rows, 2)) / math.sqrt(len(rows))
+
+
+def _narrowed(bend: Bend, pairs: Tensor, midpoints: Tensor, span: Tensor) -> Bend:
+    """Undo what noise adds to tight routes on the way; a reverting prior keeps only the whole's spread."""
+    points = {0.0: pairs[0], 0.5: midpoints, 1.0: pairs[1]}
+    offsets = torch.stack([bend.offsets(z, t) @ span for t, z in points.items()])
+    # Directions are found in one half and measured in the other, or chance would always find some.
+    before, middle, after = offsets[:, ::2].mT @ offsets[:, ::2]
+    axes = torch.linalg.eigh(middle - (before + after) / 2)[1][:, -len(bend.first) :]
+    before, middle, after = (offsets[:, 1::2] @ axes).square().mean(1)
+    ratios = (2 * middle / (before + after)).nan_to_num(1).clamp(_LEAST_SWELLING, _MOST_SWELLING)
+    swellings = torch.zeros_like(bend.first)
+    swellings[: len(ratios)] = (span @ axes * (ratios - _LEAST_SWELLING).sqrt()).T
+    return replace(bend, swellings=swellings)
 
 
 def _with_detours(bend: Bend, pairs: Tensor, midpoints: Tensor, labels: Tensor, observed: np.ndarray) -> Bend:
@@ -101,7 +120,7 @@ def _with_detours(bend: Bend, pairs: Tensor, midpoints: Tensor, labels: Tensor, 
         return torch.from_numpy(neighbor_mean(observed, observed, x.numpy(), _NEIGHBORS)) - x
 
     # The ends are pulled too, toward wherever the sample is dense. Only the excess counts.
-    pull, usual = pulls(bend.bent(midpoints, 0.5)), pulls(pairs.flatten(0, 1)).view(pairs.shape)
+    pull, usual = pulls(midpoints), pulls(pairs.flatten(0, 1)).view(pairs.shape)
     # Points far away say nothing about a route that crosses empty space.
     distances = (pull.square().sum(1, keepdim=True) - usual.square().sum(2).mean()).clamp(min=0)
     shifts = _route_means((pull - usual.mean(0)) * (-0.5 * distances / bend.width**2).exp(), labels)

@@ -27,13 +27,18 @@ def tangents(centers: np.ndarray, sizes: np.ndarray, times: np.ndarray) -> np.nd
     paces = _slopes(clock, np.insert(lengths.cumsum(axis=0), 0, 0, axis=0))
     slopes += _PACE_KEPT_IN_TURNS * (paces - (slopes * ahead).sum(axis=2, keepdims=True)) * ahead
 
-    # Nothing is known beyond the chain, so a route has no curvature at its ends.
     if times[0] == 0:
-        slopes[0] = (3 * chords - slopes[1]) / 2
+        slopes[0] = _outer(slopes[1], chords, ahead)
     if times[-1] == 1:
-        slopes[1] = (3 * chords - slopes[0]) / 2
+        slopes[1] = _outer(slopes[0], chords, ahead)
     slopes *= _slopes(times, clock)[:, None, None]
     return slopes.clip(_STEEPEST * chords.clip(max=0), _STEEPEST * chords.clip(min=0))
+
+
+def _outer(inner: np.ndarray, chords: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """Return the slope at an end of the chain: the turn goes on as an arc, and the pace stops changing."""
+    along = (inner * ahead).sum(axis=1, keepdims=True) * ahead
+    return (3 * chords - along) / 2 - (inner - along)
 
 
 def _distance_clock(steps: np.ndarray, durations: np.ndarray, own: int) -> np.ndarray:

@@ -2,6 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.linalg import sqrtm
 from scipy.stats import norm
 
 from sc_sbm import core
@@ -11,10 +12,9 @@ POINTS = np.random.default_rng(1).normal(size=(200, 3))
 
 
 def with_bend(bridge, size=0.7):
-    layers = (
-        np.random.default_rng(3).normal(size=(6, 4, 3)) * np.c_[[1, 1, size, size, size / 4, 0]][..., None]
-    )
-    layers[5] = 1.0
+    layers = np.random.default_rng(3).normal(size=(7, 4, 3))
+    layers[2:5] *= size * np.array([1, 1, 0.25])[:, None, None]
+    layers[5], layers[6] = [[0.6, 0.8, 0], [0, 0, 0], [0, 0, 0], [-0.4, 0.3, 0]], 1.0
     return core.Bridge.from_dict(bridge.to_dict() | {"bend": layers})
 
 
@@ -64,10 +64,13 @@ def test_drift_is_the_mean_step_of_the_warped_process(straight, t):
     layers, center = bent.to_dict()["bend"], bent.to_dict()["center"]
 
     def warp(z, t):
-        first, last, leaving, arriving, detours, _ = layers
+        first, last, leaving, arriving, detours, swellings, _ = layers
         chances = norm.pdf(z[:, None] - center, (1 - t) * first + t * last).prod(axis=2)
         gaps = t * (1 - t) ** 2 * leaving - t**2 * (1 - t) * arriving + 16 * (t * (1 - t)) ** 2 * detours
-        return z + chances @ gaps / chances.sum(axis=1, keepdims=True)
+        chances /= chances.sum(axis=1, keepdims=True)
+        middle = center + chances @ ((1 - t) * first + t * last)
+        swelling = sqrtm(np.eye(3) + 16 * (t * (1 - t)) ** 2 * swellings.T @ swellings)
+        return middle + chances @ gaps + (z - middle) @ np.linalg.inv(swelling)
 
     # Six points with the mean and the covariance of one short step.
     kicks = np.diag(np.sqrt(3 * straight._coupling_variance(0, step)))
@@ -89,7 +92,7 @@ def test_a_saved_bridge_keeps_its_bend(bridge, tmp_path):
     np.savez(tmp_path / "bridge.npz", **bent.to_dict())
     with np.load(tmp_path / "bridge.npz", allow_pickle=False) as arrays:
         np.testing.assert_array_equal(core.Bridge.from_dict(arrays).paths(POINTS), bent.paths(POINTS))
-    for damaged in (np.ones((5, 4, 3)), np.zeros((6, 4, 3))):
+    for damaged in (np.ones((5, 4, 3)), np.zeros((7, 4, 3))):
         with pytest.raises(ValueError, match="`bend`"):
             core.Bridge.from_dict(bent.to_dict() | {"bend": damaged})
 

@@ -10,14 +10,17 @@ def test_velocity_is_the_slope_of_the_mean_path(request, fit, day):
     adata, rows = request.getfixturevalue(fit), 60 * day + np.arange(4)
     tl.velocity(adata)
     x, step = adata.obsm["X_pca"][rows], 0.02
-    later = get.bridge(adata).sample(x.repeat(120_000, axis=0), (day + step) / 3, start=day / 3)
+    later = get.bridge(adata).sample(x.repeat(100_000, axis=0), (day + step) / 3, start=day / 3)
     slopes = (later.reshape(4, -1, 3).mean(axis=1) - x) / step
     np.testing.assert_allclose(adata.obsm["bridge_velocity_pca"][rows], slopes, atol=0.04)
 
 
-def test_velocity_is_per_unit_of_time_up_to_the_last_day(chained):
-    tl.velocity(chained)
-    means = chained.obsm["bridge_velocity_pca"].reshape(3, 30, 2, 3).mean(axis=1)
+def test_velocity_is_per_unit_of_time_up_to_the_last_day(two_lines):
+    # Paths bend with every chance shift of a day's mean, so the days must be large.
+    adata = two_lines(400)
+    tl.fit_bridge(adata, "day", n_components=2)
+    tl.velocity(adata)
+    means = adata.obsm["bridge_velocity_pca"].reshape(3, 200, 2, 3).mean(axis=1)
     np.testing.assert_allclose(means, [[[1, -1, 0], [1, 1, 0]]] * 3, atol=0.3)
 
 
