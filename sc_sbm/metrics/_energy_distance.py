@@ -7,8 +7,10 @@ from typing import Any
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._numerics.energy import energy
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def energy_distance(
     x: Any, y: Any, *, halved: bool = False, x_weights: Any = None, y_weights: Any = None, rng: Seed = 0
 ) -> float:

@@ -9,8 +9,10 @@ from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._model.scoring import SCORED_CELLS, holdout_table
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def holdout(
     adata: AnnData, *, max_cells: int = SCORED_CELLS, key: str = "bridge", rng: Seed = 0
 ) -> pd.DataFrame:

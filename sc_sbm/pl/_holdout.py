@@ -13,6 +13,7 @@ from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._model.scoring import SCORED_CELLS, holdout_table
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes, plain
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._palette import ACCENT, NEUTRAL
@@ -30,6 +31,7 @@ _METHODS = {
 _SCORES = {"energy_distance": ("As observed", -0.19, 1.0), "centered_energy_distance": ("Centred", 0.19, 0.4)}
 
 
+@public_call
 def holdout(
     adata: AnnData,
     table: pd.DataFrame | None = None,

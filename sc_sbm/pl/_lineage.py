@@ -14,6 +14,7 @@ from sc_sbm._anndata.cells import as_list, read_numbers
 from sc_sbm._messages import listing, near_matches
 from sc_sbm._model.model import Model
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm._numerics.transport import systematic_sample
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._clock import time_name
@@ -26,6 +27,7 @@ _COLORS = mpl.colormaps["YlOrRd"](np.linspace(0.08, 1, 16))
 _TRACED_CELLS = 2000
 
 
+@public_call
 def push(
     adata: AnnData,
     basis: str | None = None,
@@ -66,6 +68,7 @@ def push(
     return _draw(adata, "push", basis, times, column, ax, show, key)
 
 
+@public_call
 def pull(
     adata: AnnData,
     basis: str | None = None,

@@ -44,7 +44,7 @@ class Cells:
     def frame(self, ax: Axes, title: str | None = None) -> None:
         """Name the axes after the basis, as scanpy does."""
         name = self.layout.key.removeprefix("X_")
-        name = _AXIS_NAMES.get(name, f"{name} ")
+        name = _AXIS_NAMES.get(name.casefold(), f"{name} ")
         label_axes(ax, f"{name}1", f"{name}2", title)
         ax.set(xticks=[], yticks=[])
 
@@ -64,9 +64,7 @@ class Cells:
 
 def stored_layout(adata: AnnData, basis: str | None, key: str) -> Embedding:
     """Find the basis for a result that needs no model, such as the fates written to a query."""
-    fitted = (
-        read_entry(adata, key).get("params", {}).get("use_rep", "pca" if "pca" in adata.obsm else "X_pca")
-    )
+    fitted = read_entry(adata, key).get("params", {}).get("use_rep", "X_pca")
     return read_basis(adata, basis, fitted)
 
 

@@ -11,6 +11,7 @@ from sc_sbm._anndata.embedding import dense
 from sc_sbm._model.basis import Basis
 from sc_sbm._model.storage import load_model
 from sc_sbm._model.velocities import velocities
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._coloring import read_coloring
 from sc_sbm.pl._scatter import Cells
@@ -21,6 +22,7 @@ _GRID = 60
 _LEAST_DENSITY = 0.03
 
 
+@public_call
 def stream(
     adata: AnnData,
     basis: str | None = None,

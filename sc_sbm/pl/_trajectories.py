@@ -13,6 +13,7 @@ from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._model.basis import Basis
 from sc_sbm._model.storage import load_model
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Drawn, Panels, canvas
 from sc_sbm.pl._coloring import read_coloring
 from sc_sbm.pl._paths import Paths
@@ -23,6 +24,7 @@ _LINE_WIDTH = 1.1
 _WIDEST = 3
 
 
+@public_call
 def trajectories(
     adata: AnnData,
     basis: str | None = None,

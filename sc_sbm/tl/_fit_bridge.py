@@ -70,7 +70,7 @@ def fit_bridge(
     n_pcs
         Use at most this many leading columns of the embedding; None uses all.
     use_rep
-        A key of `obsm`, or ``"X"``. Default: ``"X_pca"``, else ``"pca"``.
+        A key of `obsm`, or ``"X"``. Default: ``"X_pca"``, else ``"pca"``, in any letter case.
     times
         Where to predict. Default: the observed time points in between that the fit left out; for one bridge
         with none, the midpoint. At most 1,000.

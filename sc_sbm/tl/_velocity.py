@@ -8,8 +8,10 @@ from sc_sbm._anndata import keys
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._model.storage import load_model
 from sc_sbm._model.velocities import velocities
+from sc_sbm._numerics.runtime import public_call
 
 
+@public_call
 def velocity(adata: AnnData, basis: str | None = None, *, key: str = "bridge") -> None:
     """Give every cell in the bridge its drift, per unit of time, at its own time.
 

@@ -188,5 +188,7 @@ class HardBridge:
         with torch.inference_mode(False):
             for first in progress_bar(range(0, len(x), size), "Sampling", show=self._progress):
                 rows = slice(first, first + size)
-                result[rows] = function(*(torch.tensor(a[rows]).double() for a in (x, *more))).numpy()
+                result[rows] = function(
+                    *(torch.tensor(a[rows], device="cpu").double() for a in (x, *more))
+                ).numpy()
         return result

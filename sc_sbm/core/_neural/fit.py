@@ -13,6 +13,7 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
+from sc_sbm._numerics.runtime import public_call
 from sc_sbm.core._fit import center_and_scale, rescaled_sampler, training_points, usable_device
 from sc_sbm.core._mixture.objectives import matching_loss
 from sc_sbm.core._mixture.settings import Settings
@@ -22,6 +23,7 @@ from sc_sbm.core._optimizer import autograd, descend
 from sc_sbm.core._plans import PairSampler, pair_sampler
 
 
+@public_call
 def fit_hard(
     x0: Any = None,
     x1: Any = None,
