@@ -12,18 +12,19 @@ from torch import Tensor
 
 from sc_sbm._numerics.clusters import k_means
 from sc_sbm._numerics.neighbors import neighbor_mean
+from sc_sbm._numerics.runtime import in_parallel
 from sc_sbm._numerics.transport import systematic_sample
 from sc_sbm.core._bend import Bend
 from sc_sbm.core._bridge import Bridge
 from sc_sbm.core._mixture.potential import softmax
 from sc_sbm.core._tangents import tangents
 
-_PAIRS = 1000
+_PAIRS = 640
 _MOST_ROUTES = 32
 _POINTS_PER_ROUTE = 20
 # In standard deviations of a route. Wide routes blend, so that the warp seldom folds.
 _WIDTH = 2.0
-_NEIGHBORS = 10
+_OBSERVED_PER_JOINT, _NEIGHBORS = 500, 5
 # Ratios of variances. Less is within chance; undoing more would throw cells beside a route far off it.
 _LEAST_SWELLING, _MOST_SWELLING = 1.25, 9.0
 
@@ -42,10 +43,11 @@ def smoothed(
         x[systematic_sample(bridge.growth(x) * (1 if known is None else known), _PAIRS, rng)].astype(float)
         for bridge, x, known in zip(bridges, samples[:-1], weights, strict=True)
     ]
-    observed = [x[rng.permutation(len(x))[:_PAIRS]] for x in samples]
-    bent = []
-    for index, bridge in enumerate(bridges):
-        window = slice(max(index - 1, 0), index + 3)
+    observed = [x[rng.permutation(len(x))[:_OBSERVED_PER_JOINT]] for x in samples]
+    generators = rng.spawn(len(bridges))
+
+    def bent(index: int) -> Bridge:
+        bridge, rng, window = bridges[index], generators[index], slice(max(index - 1, 0), index + 3)
         times = (joints[window] - joints[index]) / (joints[index + 1] - joints[index])
         tracks, midpoints = (
             torch.from_numpy(x - bridge._center) for x in _tracks(bridges, starts, index, rng)
@@ -53,7 +55,7 @@ def smoothed(
         pairs = tracks[min(index, 1) :][:2]
         n_routes = min(len(samples[index]), len(samples[index + 1])) // _POINTS_PER_ROUTE
         n_routes = min(max(n_routes, 1), _MOST_ROUTES)
-        labels = torch.from_numpy(k_means(np.hstack(pairs.numpy()), n_routes, rng))
+        labels = torch.from_numpy(k_means(torch.cat([*pairs], 1).numpy(), n_routes, rng))
 
         first, last = ends = _route_means(pairs, labels)
         velocities = tangents(_route_means(tracks, labels).numpy(), labels.bincount().numpy(), times)
@@ -64,8 +66,9 @@ def smoothed(
         if bridge._reversion is not None:
             bend = _narrowed(bend, pairs, midpoints, span)
         nearby = np.concatenate(observed[window]) - bridge._center
-        bent.append(bridge._bent(_with_detours(bend, pairs, midpoints, labels, nearby)))
-    return tuple(bent)
+        return bridge._bent(_with_detours(bend, pairs, midpoints, labels, nearby))
+
+    return tuple(in_parallel(bent, range(len(bridges)), "Bending"))
 
 
 def _tracks(
