@@ -10,7 +10,7 @@ from sc_sbm import _checks
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._model.cell_map import Batch, CellMap
 from sc_sbm._model.design import Design
-from sc_sbm._model.model import Model
+from sc_sbm._model.model import Course, Model
 from sc_sbm._model.simulation import simulate_cells
 
 _PATH_STEPS = 20
@@ -57,8 +57,8 @@ def predict_all(
     if not len(times):
         return trajectories, []
 
-    starts = [course.joints[[course.arriving(time) for time in times]] for course in courses]
-    tasks, pairs = study.tasks(np.unique(starts))
+    starts = np.array([[_start(course, time) for time in times] for course in courses])
+    tasks, pairs = study.tasks(np.unique(starts[~np.isnan(starts)]))
     pinned = paths[:, np.searchsorted(grid, times)]
 
     def predict(batch: Batch) -> list[np.ndarray | None]:
@@ -80,3 +80,8 @@ def predict_all(
     outputs = [((study.embedding.n_dims,), study.embedding.dtype)] * len(times)
     cell_map = CellMap(predict, outputs, seed + 1, "Predicting", progress=progress)
     return trajectories, cell_map.run(study.embedding, tasks)
+
+
+def _start(course: Course, time: float) -> float:
+    """Return the time point from which a group's cells reach `time`; NaN outside its course."""
+    return course.joints[course.arriving(time)] if course.joints[0] <= time <= course.joints[-1] else np.nan

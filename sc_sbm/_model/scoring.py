@@ -80,7 +80,9 @@ def holdout_table(model: Model, most: int, rng: np.random.Generator) -> pd.DataF
         (time, group)
         for time in model.snapshots.tolist()
         for group, course in enumerate(model.courses)
-        if time not in course.joints and len(model.study.rows(time, group)) > 1
+        if course.joints[0] < time < course.joints[-1]
+        and time not in course.joints
+        and len(model.study.rows(time, group)) > 1
     ]
     if not left_out:
         raise ValueError(

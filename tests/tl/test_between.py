@@ -88,3 +88,16 @@ def test_a_noisy_latent_space_is_met_without_a_warning():
     tl.fit_bridge(adata, "day", use_rep="X_scvi")
     observed = adata.obsm["X_scvi"][400:]
     np.testing.assert_allclose(tl.predict(adata, 1).obsm["X_scvi"].std(0), observed.std(0), rtol=0.15)
+
+
+def test_a_group_is_predicted_only_within_its_own_course(two_lines, quick_fit):
+    adata = two_lines(days=range(5))
+    day, line = adata.obs["day"], adata.obs["line"]
+    adata = adata[np.where(line == "a", day <= 2, day >= 2)].copy()
+    quick_fit(adata, 0, 4, via=[2], group_key="line")
+    tl.velocity(adata)
+    for time, group, start in ((1, "a", 0), (3, "b", 2)):
+        expected = (adata.obs["line"] == group) & (adata.obs["day"] == start)
+        np.testing.assert_array_equal(np.isfinite(adata.obsm[f"X_bridge_{time}"]).all(axis=1), expected)
+    assert np.isfinite(adata.obsm["bridge_velocity_pca"]).all()
+    assert set(metrics.holdout(adata)[["time", "group"]].itertuples(index=False)) == {(1, "a"), (3, "b")}
