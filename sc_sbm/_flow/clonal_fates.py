@@ -105,7 +105,7 @@ def fated_sisters(fates: Fates, members: sparse.csr_matrix) -> list[Sisters]:
             ahead = times[index + 1 :] if fates.is_terminal else [end]
             later = np.concatenate([study.rows(t, group) for t in ahead])
             later = later[fates.columns[later] < len(fates.names)]
-            found.append(Sisters.among(members, group, time, study.rows(time, group), later))
+            found.append(Sisters.among(study, members, group, time, study.rows(time, group), later))
     return [own for own in found if len(own.rows)]
 
 

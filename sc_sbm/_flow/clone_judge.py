@@ -37,10 +37,7 @@ class CloneJudge:
         self.n_clones, rng = announce(found, clone_key), np.random.default_rng(seed)
         self._sisters = [replace(own, rows=at_most(own.rows, _SCORED_CELLS, rng)) for own in found]
         self._cells = pd.concat(
-            [
-                pd.DataFrame({"time": own.time, "clone": own.clones + own.group * members.shape[1]})
-                for own in self._sisters
-            ],
+            [pd.DataFrame({"time": own.time, "clone": own.clones}) for own in self._sisters],
             ignore_index=True,
         )
 

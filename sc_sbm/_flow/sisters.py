@@ -10,6 +10,7 @@ from scipy import sparse
 
 from sc_sbm._messages import logger, warn
 from sc_sbm._model.model import Model
+from sc_sbm._model.study import Study
 
 # With fewer clones, chance moves a score by more than a good fit gains over the baselines.
 FEW_CLONES = 20
@@ -27,19 +28,28 @@ class Sisters:
     rows: np.ndarray
     later: np.ndarray
     members: sparse.csr_matrix
+    first_clone: int
 
     @classmethod
     def among(
-        cls, members: sparse.csr_matrix, group: int, time: float, rows: np.ndarray, later: np.ndarray
+        cls,
+        study: Study,
+        members: sparse.csr_matrix,
+        group: int,
+        time: float,
+        rows: np.ndarray,
+        later: np.ndarray,
     ) -> Sisters:
         """Keep those of `rows` that share a barcode with one of `later`."""
-        return cls(group, time, rows[members[rows] @ members[later].getnnz(axis=0) > 0], later, members)
+        rows = rows[members[rows] @ members[later].getnnz(axis=0) > 0]
+        # Arms share their control's clones; separate groups may use one name for clones of their own.
+        return cls(group, time, rows, later, members, group * members.shape[1] * (study.control is None))
 
     @property
     def clones(self) -> np.ndarray:
-        """Each cell's clone; of several barcodes, the one with the most sisters."""
+        """Each cell's clone, numbered across groups; of several barcodes, the one with the most sisters."""
         sizes = sparse.diags(self.members[self.later].getnnz(axis=0).astype(np.float64))
-        return np.asarray((self.members[self.rows] @ sizes).argmax(axis=1)).ravel()
+        return self.first_clone + np.asarray((self.members[self.rows] @ sizes).argmax(axis=1)).ravel()
 
     def shares(self, columns: np.ndarray, n_columns: int) -> np.ndarray:
         """Return the share of each cell's sisters in each column, given the column of each later cell."""
@@ -57,15 +67,15 @@ def next_sisters(model: Model, members: sparse.csr_matrix) -> list[Sisters]:
         for index, time in enumerate(times):
             waiting = study.rows(time, group)
             for stop in times[index + 1 :]:
-                found.append(Sisters.among(members, group, time, waiting, study.rows(stop, group)))
+                found.append(Sisters.among(study, members, group, time, waiting, study.rows(stop, group)))
                 if not len(waiting := np.setdiff1d(waiting, found[-1].rows, assume_unique=True)):
                     break
     return [own for own in found if len(own.rows)]
 
 
 def count_clones(found: Sequence[Sisters]) -> int:
-    """Count the clones that link cells to sisters; one that was split among groups counts in each."""
-    return len({(own.group, clone) for own in found for clone in np.unique(own.clones).tolist()})
+    """Count the clones that link cells to sisters."""
+    return len({clone for own in found for clone in np.unique(own.clones).tolist()})
 
 
 def announce(found: Sequence[Sisters], clone_key: str) -> int:

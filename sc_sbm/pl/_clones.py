@@ -68,7 +68,7 @@ def clones(
     model, n_bins = load_model(adata, key), _checks.count(n_bins, "n_bins")
     clonal = ClonalFates.of(model, key, clone_key, group)
     predicted, observed = np.concatenate(clonal.predicted), np.concatenate(clonal.observed)
-    units = np.concatenate([own.clones + own.group * own.members.shape[1] for own in clonal.sisters])
+    units = np.concatenate([own.clones for own in clonal.sisters])
     times = np.concatenate([np.full(len(own.rows), own.time) for own in clonal.sisters])
     curves: dict[str, tuple[Any, Any, Any]] = {}  # each one's cells, fates and colour
     if fates is None:

@@ -92,6 +92,7 @@ def test_a_controls_cells_are_scored_with_each_arms_fates(two_lines, quick_fit):
     kept = (adata.obs["arm"] != "y").to_numpy()
     expected = plain_scores(adata[kept], 0, [3], get.fates(adata, group="x")[kept])
     check(metrics.clones(adata, "clone", group="x"), 0, expected)
+    assert metrics.clones(adata, "clone").attrs["n_clones"] <= 30
 
 
 def test_few_clones_and_a_placeholder_are_announced(cloned):
