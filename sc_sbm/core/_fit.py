@@ -16,7 +16,7 @@ from sc_sbm._numerics.runtime import one_thread, public_call
 from sc_sbm.core._bridge import Bridge
 from sc_sbm.core._diagnostics import ConvergenceWarning, Diagnostics, shortfall
 from sc_sbm.core._mixture.objectives import Sample, growth_law
-from sc_sbm.core._mixture.settings import PLANS, Settings
+from sc_sbm.core._mixture.settings import MATCHING_STEPS, PLANS, Settings
 from sc_sbm.core._mixture.solver import Solver
 from sc_sbm.core._plans import PairSampler, pair_sampler
 
@@ -79,9 +79,10 @@ def fit(
         recipe: 10 components at random target points, matching alone, 10,000 batches of 128, Adam at 0.01.
     n_steps
         Steps in all. Default: 100 to 400 by the number of points (up to 600 below six dimensions,
-        1,000 for matching alone), and more while the fit has not converged.
+        1,000 to 2,500 for matching alone), and more while the fit has not converged.
     batch_size
-        Points a step. Default: 512, or 1,024 in up to 32 dimensions.
+        Points a step. Default: 512, or 1,024 in up to 32 dimensions; for matching alone, 512 to 4,096 by the
+        number of points.
     learning_rate
         Adam's peak rate. Default: 0.04.
     weights
@@ -203,10 +204,10 @@ def training_points(
     x0: Any, x1: Any, settings: Settings, plan: str | PairSampler, weights: Any, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Check both samples, and keep a shuffled part of each that is as large as training can use."""
-    most = max(
-        TRAINING_POINTS,
-        min((settings.n_steps or 0) * (settings.batch_size or 512) // 4, 10 * TRAINING_POINTS),
-    )
+    n_steps = settings.n_steps or (MATCHING_STEPS if settings.mirrored else 0)
+    # Matching alone has a single round, so it can use as many of the given points as it draws.
+    usable = n_steps * (settings.batch_size or 512) // (1 if settings.mirrored and x0 is not None else 4)
+    most = max(TRAINING_POINTS, min(usable, 10 * TRAINING_POINTS))
     if not callable(plan):
         _checks.choice(plan, "plan", PLANS)
     elif weights is not None:
@@ -237,19 +238,22 @@ def rescaled_sampler(sampler: PairSampler, center: np.ndarray, scale: float) -> 
 
 def _is_small(settings: Settings, n_source: int, n_target: int, n_dims: int) -> bool:
     """Whether a step is so short that threads would spend it waiting for each other."""
-    products = settings.components(n_source, n_target, n_dims) * settings.batch(n_dims) * n_dims
+    n_components = settings.components(n_source, n_target, n_dims)
+    products = n_components * settings.batch(n_components, n_target, n_dims) * n_dims
     return products * (n_dims if settings.full else 1) < _MOST_PRODUCTS_ON_ONE_THREAD
 
 
 def _check_size(settings: Settings, n_source: int, n_target: int, n_dims: int) -> None:
-    n_components, batch = settings.components(n_source, n_target, n_dims), settings.batch(n_dims)
+    n_components = settings.components(n_source, n_target, n_dims)
+    batch = settings.batch(n_components, n_target, n_dims)
     what = f"Training {n_components:,} components in {n_dims:,} dimensions on batches of {batch:,}"
     # Rough counts of the arrays that are alive at once, autograd's included.
-    floats = 4 * (n_source + n_target) * n_dims + 16 * batch * (n_dims + n_components)
+    rows = 2 * batch if settings.mirrored else batch
+    floats = 4 * (n_source + n_target) * n_dims + 16 * rows * (n_dims + n_components)
     floats += n_components * (400 * n_dims + 6 * min(max(n_source, n_target), 4096))
     mend = "Lower `n_components`, `batch_size` or the number of dimensions (`n_pcs`)."
     if settings.full:
-        floats += n_components * n_dims * (40 * n_dims + 8 * batch)
+        floats += n_components * n_dims * (40 * n_dims + 8 * rows)
         what, mend = f"{what} with full covariances", f"{mend[:-1]}, or use `covariance='diag'`."
     _checks.fits_in_memory(8 * floats, what, mend)
     if settings.full and n_dims > _MOST_FULL_DIMENSIONS:

@@ -3,7 +3,14 @@ import pytest
 import torch
 
 from sc_sbm.core._mixture import solver as _solver
-from sc_sbm.core._mixture.objectives import Sample, closed_form, matching_loss, source_shares, target_shares
+from sc_sbm.core._mixture.objectives import (
+    Sample,
+    closed_form,
+    matching_loss,
+    mirrored_matching_loss,
+    source_shares,
+    target_shares,
+)
 from sc_sbm.core._mixture.settings import Settings
 from sc_sbm.core._optimizer import autograd, descend
 from sc_sbm.core._plans import pair_sampler
@@ -45,6 +52,40 @@ def test_matching_and_the_closed_form_differ_by_a_constant(make_bridge, paired):
         closed.append(float(closed_form(potential, sample(x0), sample(x1), None)))
     # Matching leaves out the last hundredth of the time, which is part of the gap.
     assert np.ptp(np.subtract(matching, closed)) < 0.04 * np.ptp(closed)
+
+
+def matching_gradients(estimate, solver, n_pairs, n_batches):
+    parameters, rng = solver._parameters, np.random.default_rng(0)
+    sides = (side.points.numpy() for side in (solver.source, solver.target))
+    pairs = pair_sampler("independent", *sides, solver.source.weights.numpy())
+
+    def loss():
+        return estimate(parameters.potential().drift, *map(torch.tensor, pairs(n_pairs, rng)), EPSILON, rng)
+
+    return torch.stack([autograd(loss, parameters.tensors)()[0] for _ in range(n_batches)])
+
+
+def test_mirrored_matching_has_the_closed_forms_gradient_with_less_noise():
+    solver = untrained_solver()
+    parameters = solver._parameters
+    (exact,) = autograd(
+        lambda: closed_form(parameters.potential(), solver.source, solver.target, None), parameters.tensors
+    )()
+    mirrored = matching_gradients(mirrored_matching_loss, solver, 8192, 60)
+    assert ((mirrored.mean(0) - exact).abs() < 4 * mirrored.std(0) / 60**0.5).all()
+    assert (mirrored.mean(0) - exact).norm() < 0.05 * exact.norm()
+    assert mirrored.var(0).sum() < matching_gradients(matching_loss, solver, 8192, 30).var(0).sum()
+
+
+def test_only_matching_alone_spends_more_on_more_points():
+    def effort(n_points, **options):
+        settings = Settings(**options)
+        return settings.steps(10, n_points, 2), settings.batch(10, n_points, 2)
+
+    assert effort(1000, objective="matching") == (1000, 512)
+    assert effort(400_000, objective="matching") == (2500, 4096)
+    assert effort(400_000, recipe="paper") == (10_000, 128)
+    assert effort(400_000) == (400, 1024)
 
 
 @pytest.mark.parametrize("settings", [{}, {"growth_penalty": 0.3}, {"recipe": "paper"}])

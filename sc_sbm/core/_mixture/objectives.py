@@ -15,6 +15,9 @@ from sc_sbm.core._mixture.potential import Potential, softmax
 # The regression target has variance ε t / (1 − t), so matching stops just short of the end.
 _LAST_TIME = 0.99
 _TIME_GROUPS = 8
+# Mirrored noise cancels that variance, so only rounding keeps it from the very end.
+_LAST_MIRRORED_TIME = 1 - 1e-4
+_MIRRORED_TIME_GROUPS = 32
 
 
 def matching_loss(
@@ -29,13 +32,43 @@ def matching_loss(
     The batch is split into groups that each share one stratified time, so `drift` gets points of shape
     (groups, n, D) and times of shape (groups, 1, 1), and needs matrix products only.
     """
-    n_groups = min(_TIME_GROUPS, len(x0))
-    x0, x1 = (x[: len(x) - len(x) % n_groups].reshape(n_groups, -1, x.shape[1]) for x in (x0, x1))
-    strata = (rng.permutation(n_groups) + rng.random(n_groups)) / n_groups
-    t = torch.from_numpy(_LAST_TIME * strata).to(x0)[:, None, None]
-    noise = torch.from_numpy(rng.standard_normal(tuple(x0.shape), dtype=np.float32)).to(x0)
+    x0, x1, strata, noise = _grouped_draws(x0, x1, _TIME_GROUPS, rng)
+    t = (_LAST_TIME * strata).to(x0)
     xt = x0.lerp(x1, t).addcmul_((epsilon * t * (1 - t)).sqrt(), noise)
     return (drift(xt, t) - (x1 - xt) / (1 - t)).square().sum(-1).mean() / (2 * epsilon)
+
+
+def mirrored_matching_loss(
+    drift: Callable[[Tensor, Tensor], Tensor],
+    x0: Tensor,
+    x1: Tensor,
+    epsilon: float,
+    rng: np.random.Generator,
+) -> Tensor:
+    """Estimate the same loss with a steadier gradient, and over the whole time, for matching alone.
+
+    Each pair is seen with its noise and with the opposite one. Times are drawn as ``u²`` and weighted by
+    ``2u``: paths mostly cross between components early, and those crossings are the gradient's noise.
+    No time gets less than half of its even share.
+    """
+    x0, x1, strata, noise = _grouped_draws(x0, x1, _MIRRORED_TIME_GROUPS, rng)
+    t, weights = (_LAST_MIRRORED_TIME * strata.square()).to(x0), (2 * strata).to(x0)
+    noise = torch.stack([noise, -noise], 1)
+    xt = x0.lerp(x1, t)[:, None].addcmul((epsilon * t * (1 - t)).sqrt()[:, None], noise)
+    velocity = (x1 - x0)[:, None].addcmul((epsilon * t / (1 - t)).sqrt()[:, None], noise, value=-1)
+    errors = (drift(xt.flatten(1, 2), t) - velocity.flatten(1, 2)).square().sum((1, 2))
+    return errors @ weights.flatten() / (2 * epsilon * noise.shape[:3].numel())
+
+
+def _grouped_draws(
+    x0: Tensor, x1: Tensor, n_groups: int, rng: np.random.Generator
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Return the pairs in equal groups, a stratified uniform number for each group, and normal noise."""
+    n_groups = min(n_groups, len(x0))
+    x0, x1 = (x[: len(x) - len(x) % n_groups].reshape(n_groups, -1, x.shape[1]) for x in (x0, x1))
+    strata = torch.from_numpy((rng.permutation(n_groups) + rng.random(n_groups)) / n_groups)
+    noise = torch.from_numpy(rng.standard_normal(tuple(x0.shape), dtype=np.float32)).to(x0)
+    return x0, x1, strata[:, None, None], noise
 
 
 @dataclass(frozen=True)

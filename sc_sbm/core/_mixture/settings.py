@@ -9,12 +9,16 @@ from typing import Any
 from sc_sbm import _checks
 
 PLANS = ("independent", "minibatch")
+MATCHING_STEPS = 1000
 _POINTS_PER_COMPONENT = 20
 _POINTS_PER_STEP = 100
+_POINTS_PER_MATCHING_STEP, _MOST_MATCHING_STEPS = 40, 2500
 _MOST_COMPONENTS = 48
 _MOST_FULL_COMPONENTS = 12
 # In a few dimensions components are cheap, and thin curved shapes need many.
 _LOW_DIMENSION_BUDGET = 256
+# Matching alone is limited by its gradient's noise, which larger batches lower more cheaply than more steps.
+_MATCHING_BATCHES, _MATCHING_BATCH_FLOATS, _POINTS_PER_PAIR = (512, 4096), 2**17, 12
 _PAPER = {"n_components": 10, "n_steps": 10_000, "batch_size": 128, "learning_rate": 1e-2}
 
 
@@ -66,6 +70,11 @@ class Settings:
         """The objective asked for, or the recipe's own."""
         return self.objective or ("matching" if self.paper else "both")
 
+    @property
+    def mirrored(self) -> bool:
+        """Whether matching must reach the answer alone, and may depart from the published estimator."""
+        return self.objectives == "matching" and not self.paper
+
     def components(self, n_source: int, n_target: int, n_dims: int, n_states: int = 1) -> int:
         """Choose the number of components: one for 20 points while more pay, and at least one a state."""
         most = max(_MOST_COMPONENTS, _LOW_DIMENSION_BUDGET // n_dims)
@@ -80,16 +89,21 @@ class Settings:
         """Choose the number of steps over all rounds: more for thin shapes, or more points to see."""
         few_dimensions = _LOW_DIMENSION_BUDGET // n_dims > _MOST_COMPONENTS
         if self.objectives == "matching":
-            default = 1000
+            default = min(max(n_points // _POINTS_PER_MATCHING_STEP, MATCHING_STEPS), _MOST_MATCHING_STEPS)
         elif few_dimensions and n_components > _MOST_COMPONENTS:
             default = 600
         else:
             default = min(max(n_points // _POINTS_PER_STEP, 250 if few_dimensions or self.full else 100), 400)
         return int(self._value("n_steps", default))
 
-    def batch(self, n_dims: int) -> int:
-        """Choose the batch size."""
-        return int(self._value("batch_size", 512 if n_dims > 32 else 1024))
+    def batch(self, n_components: int, n_points: int, n_dims: int) -> int:
+        """Choose the batch size; for matching alone it grows with the data while steps stay cheap."""
+        default = 512 if n_dims > 32 else 1024
+        if self.mirrored:
+            floats = n_components * n_dims if self.full else n_components + n_dims
+            least, most = _MATCHING_BATCHES
+            default = max(min(n_points // _POINTS_PER_PAIR, _MATCHING_BATCH_FLOATS // floats, most), least)
+        return int(self._value("batch_size", default))
 
     def rate(self) -> float:
         """Choose the peak learning rate."""

@@ -18,6 +18,7 @@ from sc_sbm.core._mixture.objectives import (
     closed_form,
     grown,
     matching_loss,
+    mirrored_matching_loss,
     source_shares,
     target_shares,
 )
@@ -69,10 +70,8 @@ class Solver:
 
     def solve(self, pairs: PairSampler) -> tuple[Potential, Diagnostics]:
         """Train, and go on for longer while the fit has not converged and the user set no length."""
-        settings, n_steps = (
-            self.settings,
-            self.settings.steps(self.n_components, len(self.target.weights), self.n_dims),
-        )
+        settings, sizes = self.settings, (self.n_components, len(self.target.weights), self.n_dims)
+        n_steps, batch = settings.steps(*sizes), settings.batch(*sizes)
         n_first, splits = self.n_components, 0
         if not settings.paper and settings.objectives != "matching":
             n_first = min(self.n_components, max(_FIRST_COMPONENTS, self.n_states + self.n_states // 4))
@@ -80,10 +79,9 @@ class Solver:
         self._begin(self._first_start(n_first))
         self._history = [(0, self._objective())]
         if settings.objectives == "matching":
-            self._match(pairs, n_steps, settings.batch(self.n_dims))
+            self._match(pairs, n_steps, batch)
             return self._result()
 
-        batch = settings.batch(self.n_dims)
         if settings.objectives == "both":
             self._match(pairs, max(int(_MATCHING_SHARE * n_steps), 1), max(batch // 2, 1))
         for _ in range(splits):
@@ -133,13 +131,12 @@ class Solver:
 
     def _match(self, pairs: PairSampler, n_steps: int, batch: int) -> None:
         parameters = self._parameters
+        estimate = mirrored_matching_loss if self.settings.mirrored else matching_loss
 
         def loss() -> Tensor:
             x0, x1 = (torch.from_numpy(x).to(self.source.features) for x in pairs(batch, self.rng))
             potential = parameters.potential()
-            return matching_loss(potential.drift, x0, x1, self.epsilon, self.rng) + parameters.penalty(
-                potential
-            )
+            return estimate(potential.drift, x0, x1, self.epsilon, self.rng) + parameters.penalty(potential)
 
         rate = 1.0 if self.settings.paper else _MATCHING_RATE
         self._descend(autograd(loss, parameters.tensors), n_steps, rate, "Bridge matching")
