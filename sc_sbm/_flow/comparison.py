@@ -12,12 +12,12 @@ from sc_sbm._flow.estimates import Estimate
 from sc_sbm._flow.flow import Flows
 from sc_sbm._flow.intervals import (
     describe,
-    labelled_flow,
     pair_table,
     present_pairs,
     warn_of_lone_sources,
 )
 from sc_sbm._flow.resampling import Resampling
+from sc_sbm._flow.tables import labelled_flow
 from sc_sbm._messages import progress_bar, warn
 from sc_sbm._model.model import Model
 

@@ -12,7 +12,7 @@ from sc_sbm._anndata.cells import as_list
 from sc_sbm._flow.estimates import Estimate
 from sc_sbm._flow.flow import Flows
 from sc_sbm._flow.resampling import Resampling
-from sc_sbm._flow.tables import LabelFlow
+from sc_sbm._flow.tables import LabelFlow, labelled_flow
 from sc_sbm._messages import listing, logger, warn
 from sc_sbm._model.model import Model
 
@@ -62,17 +62,6 @@ class Intervals:
         logger.info(table.attrs["note"])
         warn_of_lone_sources(flow, [estimate], "their intervals run from 0 to 1")
         return cls(table, estimate.by_group[: len(spans) * replicated, kept].T)
-
-
-def labelled_flow(flows: Flows, groupby: str, t0: float | None, t1: float | None) -> LabelFlow:
-    """Follow the cells, and refuse a start without labels."""
-    flow = LabelFlow.of(flows, groupby, t0, t1)
-    if not len(flow.sources):
-        raise ValueError(
-            f"No cell at time {flows.model.t0 if t0 is None else t0:g} has a label in obs[{groupby!r}]. "
-            "Choose a later `t0`, or another column."
-        )
-    return flow
 
 
 def present_pairs(model: Model, flow: LabelFlow, spans: dict[int, tuple[float, float]]) -> np.ndarray:

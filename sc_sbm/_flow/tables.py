@@ -77,10 +77,15 @@ class LabelFlow:
 def transition_flow(model: Model, groupby: str, t0: object, t1: object) -> LabelFlow:
     """Resolve the arguments of a transition table, and follow the cells."""
     start, stop = model.span(t0, t1)
-    flow = LabelFlow.of(Flows(model), groupby, None if t0 is None else start, None if t1 is None else stop)
+    return labelled_flow(Flows(model), groupby, None if t0 is None else start, None if t1 is None else stop)
+
+
+def labelled_flow(flows: Flows, groupby: str, t0: float | None, t1: float | None) -> LabelFlow:
+    """Follow the cells, and refuse a start without labels."""
+    flow = LabelFlow.of(flows, groupby, t0, t1)
     if not len(flow.sources):
         raise ValueError(
-            f"No cell at time {start:g} has a label in obs[{groupby!r}]. Choose a later `t0`, or another "
-            "column."
+            f"No cell at time {flows.model.t0 if t0 is None else t0:g} has a label in obs[{groupby!r}]. "
+            "Choose a later `t0`, or another column."
         )
     return flow

@@ -25,6 +25,9 @@ CALLS = {
     "driver_genes": {"table": pd.DataFrame({"fate": ["Ery"], "gene": ["$^$"], "correlation": [0.5]})},
     "growth": {"key": "grown"},
     "epsilon": {"key": "held"},
+    "clones": {"clone_key": "clone"},
+    "transition_intervals": {"groupby": "cell_type", "key": "donors", "group": "d2", "n_repeats": 2},
+    "compare_conditions": {"groupby": "cell_type", "key": "donors", "n_repeats": 2},
 }
 
 
@@ -32,8 +35,10 @@ def test_every_plot_is_covered():
     assert {*CALLS, "animation"} == set(pl.__all__)
 
 
+@pytest.mark.filterwarnings("ignore:Without replicates")
 @pytest.mark.parametrize("name", CALLS)
 def test_plots_only_read_and_label_their_axes(adata, name):
+    adata.obs["clone"] = np.arange(adata.n_obs) % 50
     del adata.uns["cell_type_colors"]
     obs, slots = adata.obs.copy(), (set(adata.uns), set(adata.obsm))
     view = adata[:]
