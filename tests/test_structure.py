@@ -10,7 +10,7 @@ import sc_sbm
 PACKAGE = Path(sc_sbm.__file__).parent
 BASE = {"_checks", "_messages", "_progress"}
 SOLVERS = BASE | {"_numerics", "core"}
-PUBLIC = SOLVERS | {"_anndata", "_model", "_flow", "_genes"}
+PUBLIC = SOLVERS | {"_anndata", "_model", "_flow", "_genes", "_trust"}
 MAY_IMPORT = {
     "_progress": set(),
     "_messages": {"_progress"},
@@ -21,7 +21,9 @@ MAY_IMPORT = {
     "_model": SOLVERS | {"_anndata"},
     "_flow": SOLVERS | {"_anndata", "_model"},
     "_genes": SOLVERS | {"_anndata", "_model", "_flow"},
-    **dict.fromkeys(["tl", "pl", "get", "metrics"], PUBLIC),
+    "_trust": SOLVERS | {"_anndata", "_model", "_flow"},
+    **dict.fromkeys(["tl", "get", "metrics"], PUBLIC),
+    "pl": PUBLIC | {"__version__"},
     "cli": PUBLIC | {"tl", "pl", "get", "metrics", "datasets", "__version__"},
 }
 ON_ARRAYS = {name: {"anndata", "scanpy", "pandas", "matplotlib"} for name in ("core", "_numerics")}
@@ -51,7 +53,7 @@ def test_imports_run_one_way(layer):
     assert not {parts[0] for parts in names} & (ON_ARRAYS.get(layer, set()) | {"pickle"})
 
 
-@pytest.mark.parametrize("layer", ["_model", "_flow", "_genes", "pl", "get", "metrics"])
+@pytest.mark.parametrize("layer", ["_model", "_flow", "_genes", "_trust", "pl", "get", "metrics"])
 def test_only_tools_write(layer):
     assert not [name for name in imports(layer) if name.startswith("sc_sbm._anndata.writing")]
 

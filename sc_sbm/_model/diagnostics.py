@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,25 @@ def record(model: Model) -> dict[str, Any]:
             )
         ),
     }
+
+
+def restored(model: Model, stored: Mapping[str, Any]) -> Model:
+    """Return a loaded model with the diagnostics of its `record`; in format 1 no state counts as starved."""
+    table, history = stored["intervals"], stored["history"]
+    bridges = [[copy(bridge) for bridge in course.bridges] for course in model.courses]
+    for index, bridge in enumerate(bridge for own in bridges for bridge in own):
+        steps = np.asarray(history["interval"]) == index
+        bridge.diagnostics = Diagnostics(
+            mass_error=float(table["mass_error"][index]),
+            mean_error=float(table["mean_error"][index]),
+            dependence=float(table["dependence"][index]),
+            steps=np.asarray(history["step"])[steps],
+            objective=np.asarray(history["objective"])[steps],
+            n_matching_steps=int(table["n_matching_steps"][index]),
+            starved_share=float(table["starved_share"][index]) if "starved_share" in table else 0.0,
+        )
+    pairs = zip(model.courses, bridges, strict=True)
+    return replace(model, courses=tuple(replace(course, bridges=tuple(own)) for course, own in pairs))
 
 
 def warn_unless_converged(model: Model, subject: str = "The bridge") -> None:

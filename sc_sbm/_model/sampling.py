@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +13,7 @@ from sc_sbm._anndata.cells import at_most
 from sc_sbm._model.model import Model
 from sc_sbm._model.outliers import without_outliers
 from sc_sbm._numerics.balance import balance
-from sc_sbm._numerics.clusters import renumbered
+from sc_sbm._numerics.clusters import membership, renumbered
 from sc_sbm._numerics.landmarks import Landmarks, coarse_landmarks, cost_logits, stratified
 
 SAMPLING = "sampling"
@@ -77,29 +78,60 @@ def _chi_squares(
 
 def chance_flow(model: Model, group: int) -> float:
     """Return the share of a chain's cells that change state, as far as chance in sampling explains it."""
-    course, rng = model.courses[group], np.random.default_rng(0)
-    sizes = np.array([len(model.cells(time, group)) for time in course.joints])
-    # The mean absolute difference of a share p between two samples is this times sqrt(p (1 − p)).
-    swings = np.sqrt(2 / np.pi * (1 / sizes[:-1] + 1 / sizes[1:]))
-    at_most_states = np.array([bridge.n_components for bridge in course.bridges])
+    swings = _swings(model, group)
+    at_most_states = np.array([bridge.n_components for bridge in model.courses[group].bridges])
     if len(swings) < 2 or (swings * np.sqrt(at_most_states)).sum() / 2 < MUCH_CHANCE_FLOW:
         return 0.0
+    kept = 1.0
+    for flow in state_flows(model, group):
+        # A state that splits, or two that merge, is no exchange.
+        exchanged = 1 - max(flow.table.max(axis=0).sum(), flow.table.max(axis=1).sum())
+        kept *= 1 - min(exchanged, flow.chance)
+    return float(1 - kept)
+
+
+@dataclass(frozen=True)
+class StateFlow:
+    """The share of an interval's cells that goes from each separate state to each, and their mean move.
+
+    `chance` is the share that sampling alone moves on average.
+    """
+
+    interval: int
+    table: np.ndarray
+    moves: np.ndarray
+    chance: float
+
+
+def state_flows(model: Model, group: int) -> Iterator[StateFlow]:
+    """Follow the cells through each interval that has separate states at both ends."""
+    course, rng = model.courses[group], np.random.default_rng(0)
     rows = [
         without_outliers(model.study, at_most(model.cells(t, group), _STATE_CELLS, rng))
         for t in course.joints
     ]
     cells = [model.study.embedding.take(own) for own in rows]
-    days, kept = [coarse_landmarks(x, rng) for x in cells], 1.0
-    for bridge, x, (source, target), swing in zip(
-        course.bridges, cells, pairwise(days), swings, strict=False
+    days = [coarse_landmarks(x, rng) for x in cells]
+    for index, ((source, target), swing) in enumerate(
+        zip(pairwise(days), _swings(model, group), strict=True)
     ):
         if min(source.n_states, target.n_states) == 1:
             continue
-        before, after = source.states[source.labels], target.states[target.nearest(bridge.sample(x, rng=rng))]
-        table = np.zeros((source.n_states + 1, target.n_states + 1))
-        np.add.at(table, (before, after), 1)
-        table = table[:-1, :-1] / max(table[:-1, :-1].sum(), 1)  # without the strays
-        # A state that splits, or two that merge, is no exchange.
-        exchanged, shares = 1 - max(table.max(axis=0).sum(), table.max(axis=1).sum()), table.sum(axis=1)
-        kept *= 1 - min(exchanged, swing * np.sqrt(shares * np.maximum(1 - shares, 0)).sum() / 2)
-    return float(1 - kept)
+        ends = course.bridges[index].sample(cells[index], rng=rng)
+        before, after = source.states[source.labels], target.states[target.nearest(ends)]
+        logs = 0.0 if model.log_growth is None else model.log_growth[rows[index]]
+        weights = np.nan_to_num(np.exp(logs * np.diff(course.joints)[index])) * ((before >= 0) & (after >= 0))
+        if not weights.any():  # All are strays, or dead.
+            continue
+        shape = source.n_states, target.n_states
+        pairs = np.ravel_multi_index((before, after), shape, mode="clip")
+        members = membership(pairs, weights / weights.sum(), shape[0] * shape[1])
+        table, sums = np.asarray(members.sum(axis=1)).reshape(shape), members @ (ends - cells[index])
+        moves, shares = sums.reshape(*shape, -1) / np.maximum(table, 1e-300)[..., None], table.sum(axis=1)
+        yield StateFlow(index, table, moves, swing * np.sqrt(shares * np.maximum(1 - shares, 0)).sum() / 2)
+
+
+def _swings(model: Model, group: int) -> np.ndarray:
+    """Return the mean absolute difference of a share p between two days' samples, over sqrt(p (1 − p))."""
+    sizes = np.array([len(model.cells(time, group)) for time in model.courses[group].joints])
+    return np.sqrt(2 / np.pi * (1 / sizes[:-1] + 1 / sizes[1:]))
