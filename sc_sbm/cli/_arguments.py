@@ -46,6 +46,18 @@ FIT_FLAGS: dict[str, dict[str, Any]] = {
     "rng": {"type": int, "help": "seed (default: 0)"},
     "device": {"help": "torch device (default: cpu)"},
 }
+# These go to `pl.report` in the same way.
+REPORT_FLAGS: dict[str, dict[str, Any]] = {
+    "groupby": {"help": "column of obs with cell types (default: that of the stored fates)"},
+    "clone_key": {"help": "column of obs, or key of obsm, with lineage barcodes"},
+    "condition_key": {"help": "column of obs that says which groups are replicates"},
+    "reference": {"help": "the condition to compare with"},
+    "layer": {"help": "layer with log-normalised expression (default: X)"},
+    "use_raw": {"action": "store_true", "help": "take the expression from raw"},
+    "gene_symbols": {"help": "column of var with the genes' names"},
+    "key": {"help": "name of the fit (default: bridge)"},
+    "rng": FIT_FLAGS["rng"],
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -56,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"sc-sbm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    summary = "fit an example, print its held-out scores, and write sc_sbm_demo.h5ad and .png here"
+    summary = "fit an example, print its held-out scores, and write sc_sbm_demo.h5ad, .png and .html here"
     demo = commands.add_parser("demo", help=summary, description=summary, allow_abbrev=False)
     demo.add_argument(
         "--dataset",
@@ -85,4 +97,11 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("--condition-key", help="column of obs that says which groups are replicates")
     fit.add_argument("--reference", help="the condition to compare with (default: the control or the first)")
     fit.add_argument("--holdout", type=Path, metavar="CSV", help="write the scores of the held-out times")
+
+    summary = "check a fitted file, and write one page on what was found and whether to trust it"
+    report = commands.add_parser("report", help=summary, description=summary, allow_abbrev=False)
+    report.add_argument("input", type=Path, help="fitted .h5ad file or .zarr store")
+    report.add_argument("-o", "--output", type=Path, required=True, help="the .html file to write")
+    for name, options in REPORT_FLAGS.items():
+        report.add_argument(f"--{name.replace('_', '-')}", **options)
     return parser

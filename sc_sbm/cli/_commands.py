@@ -10,6 +10,7 @@ import sc_sbm
 from sc_sbm._anndata.cells import find_labels, read_labels
 from sc_sbm.cli import _files
 from sc_sbm.cli._arguments import FIT_FLAGS
+from sc_sbm.cli._report import report as report
 
 # Each example's first and last day, with an observed day between them, and what colours its cells.
 _DEMOS = {"branching": (2, 5.5, "cell_type"), "msci": (2, 4, None)}
@@ -66,12 +67,13 @@ def fit(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
-    """Fit an example with one day held out, score that day, and draw it."""
+    """Fit an example with one day held out, score that day, draw it, and write its report."""
     from matplotlib.figure import Figure
 
-    data, picture = Path("sc_sbm_demo.h5ad"), Path("sc_sbm_demo.png")
+    data, picture, page = (Path(f"sc_sbm_demo.{ending}") for ending in ("h5ad", "png", "html"))
     _files.check_output(data, (".h5ad",))
     _files.check_output(picture, (".png",))
+    _files.check_output(page, (".html",))
     t0, t1, color = _DEMOS[arguments.dataset]
     adata = getattr(sc_sbm.datasets, arguments.dataset)()
     sc_sbm.tl.fit_bridge(adata, "day", t0, t1)
@@ -86,8 +88,9 @@ def demo(arguments: Namespace) -> None:
     sc_sbm.pl.prediction(adata, ax=axes[1], show=False)
     with _files.replacing(picture) as new:
         figure.savefig(new, dpi=110)
+    sc_sbm.pl.report(adata, page, groupby=color)
     _files.write(adata, data)
-    print(f"Wrote {data}, {picture}")
+    print(f"Wrote {data}, {picture}, {page}")
 
 
 def _check_flags(arguments: Namespace) -> None:

@@ -12,6 +12,7 @@ from sc_sbm.pl._holdout import holdout
 from sc_sbm.pl._intervals import compare_conditions, transition_intervals
 from sc_sbm.pl._lineage import pull, push
 from sc_sbm.pl._prediction import prediction
+from sc_sbm.pl._report import report
 from sc_sbm.pl._sankey import sankey
 from sc_sbm.pl._stream import stream
 from sc_sbm.pl._trajectories import trajectories
@@ -31,6 +32,7 @@ __all__ = [
     "prediction",
     "pull",
     "push",
+    "report",
     "sankey",
     "stream",
     "trajectories",
