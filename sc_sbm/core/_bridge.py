@@ -29,6 +29,9 @@ class Bridge:
     :func:`~sc_sbm.core.fit` returns one. Relative to `center`, a point `x` picks component k with weight
     proportional to ``α_k exp((x·S_k x + 2 r_k·x) / 2ε)`` and ends at ``N(r_k + S_k x, ε S_k)``.
 
+    One built from these arguments moves as a Brownian bridge between its ends. A fitted one may have a
+    reverting prior, and in a chain bent paths: both change only the way, and :meth:`to_dict` keeps both.
+
     Parameters
     ----------
     log_alpha
@@ -38,7 +41,7 @@ class Bridge:
     slopes
         The eigenvalues of ``S_k``, shape (K, D).
     epsilon
-        Variance of the Brownian prior, in the data's squared units.
+        Variance of the Brownian prior that has this plan, in the data's squared units.
     axes
         The eigenvectors of ``S_k`` as columns, shape (K, D, D). Default: ``S_k`` is diagonal.
     center
@@ -74,7 +77,7 @@ class Bridge:
 
     @property
     def epsilon(self) -> float:
-        """Variance of the Brownian prior, in the data's squared units."""
+        """Variance of the Brownian prior that has this plan, in the data's squared units."""
         return self._potential.epsilon
 
     @property
