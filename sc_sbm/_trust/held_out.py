@@ -39,12 +39,14 @@ def held_out_day(subject: Subject) -> Finding:
     trials = progress_bar(cases, "Holding out")
     means = pd.DataFrame([_scores(model.part(group), time, subject.seed) for group, time in trials]).mean()
     rival, times = means[list(_STILL)].idxmin(), sorted({time for _, time in cases})
+    days, chance = ", ".join(f"{time:g}" for time in times), means["chance"] / np.sqrt(len(cases))
+    which = f"times {days} held out in turn" if len(times) > 1 else f"time {days} held out"
     scores = (
-        f"With time {', '.join(f'{time:g}' for time in times)} held out{' in turn' * (len(times) > 1)}, the "
-        f"bridge misses the observed cells by an energy distance of {max(means['bridge'], 0):.3g}, and "
-        f"{_STILL[rival]} by {max(means[rival], 0):.3g}."
+        f"With {which}, the bridge misses the observed cells by an energy distance of "
+        f"{max(means['bridge'], 0):.3g}, and {_STILL[rival]} by {max(means[rival], 0):.3g}, give or take "
+        f"{chance:.2g}."
     )
-    if means["bridge"] < means[rival] - means["chance"] / np.sqrt(len(cases)):
+    if means["bridge"] < means[rival] - chance:
         return Finding(OK, f"{scores} Lower is better.")
     return Finding(
         WARNING,

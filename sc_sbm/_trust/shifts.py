@@ -47,7 +47,8 @@ def shifted_day(subject: Subject) -> Finding:
     if not n_series:
         return Finding(
             SKIPPED,
-            "With two time points, a batch effect cannot be told from development.",
+            f"It takes three time points with {_FEWEST_CELLS} cells or more to tell a batch effect from "
+            "development.",
             "Fit across three time points or more, or compare replicates of one day.",
         )
     return judged(

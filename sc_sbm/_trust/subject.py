@@ -138,7 +138,7 @@ def _stored_labels(model: Model, key: str, groupby: str | None) -> Labels | None
 
 
 def _likely_labels(model: Model, first: str | None) -> Labels | None:
-    adata, last = model.study.adata, model.study.rows(model.t1)
+    adata, last = model.study.adata, model.cells(model.snapshots[-1])
     columns = list(adata.obs.columns)
     for name in [first] * (first in columns) + named_like(columns, _LABEL_NAMES):
         try:
@@ -156,7 +156,7 @@ def _clusters(model: Model, seed: int) -> Labels:
     ends = [study.rows(float(course.joints[-1]), group) for group, course in enumerate(model.courses)]
     last = np.unique(np.concatenate(ends))
     rows = without_outliers(
-        study, at_most(last if len(last) else model.cells(model.t1), _CLUSTERED_CELLS, rng)
+        study, at_most(last if len(last) else model.cells(model.snapshots[-1]), _CLUSTERED_CELLS, rng)
     )
     landmarks = Landmarks.of(study.embedding.take(rows), min(_N_CLUSTERS, max(len(rows) // 10, 2)), rng)
     # The largest comes first.

@@ -4,7 +4,7 @@ from sc_sbm.cli import main
 
 
 def test_report(bridged, tmp_path, capsys):
-    bridged.write_h5ad(source := tmp_path / "fitted.h5ad")
+    bridged[:, :0].copy().write_h5ad(source := tmp_path / "fitted.h5ad")
     before, output = source.read_bytes(), tmp_path / "ma page.html"
     assert main(["report", str(source), "-o", str(output), "--groupby", "line"]) == 0
     assert capsys.readouterr().out == f"Wrote {output}\n"

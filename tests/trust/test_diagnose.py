@@ -176,6 +176,7 @@ def test_a_subset_is_told_from_the_whole_and_checks_say_why_they_cannot_run(chai
     assert table.loc["resampling", "status"] == "skipped"
     assert "at time 1" in table.loc["resampling", "detail"]
     fires("same_cells", chained[::2], "has 30 cells")
+    fires("same_cells", chained[chained.obs["day"] < 3], "no cells at time 3")
 
 
 def test_fates_of_other_labels_are_set_aside(bridged):

@@ -43,6 +43,17 @@ class Context:
         """Count some cells by label."""
         return np.bincount(self.labels.codes[rows] + 1, minlength=len(self.colors) + 1)[1:]
 
+    def labelled_times(self) -> list[float]:
+        """Return the time points between which types can be followed."""
+        model = self.subject.model
+        times = [time for time in model.snapshots.tolist() if self.counts(model.cells(time)).any()]
+        if len(times) < 2:
+            raise ValueError(
+                f"This needs labels in obs[{self.labels.key!r}] at two time points or more. Label the "
+                "earlier cells too, or name another column as `groupby`."
+            )
+        return times
+
     def time(self, time: float) -> str:
         """Write a time so that it stands alone."""
         return time_name(self.subject.model.study.times, time)

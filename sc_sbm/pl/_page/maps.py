@@ -121,7 +121,7 @@ class Map:
             "fates": listed,
             "n_fates": len(means),
             "days": days,
-            "end": context.time(fates.end),
+            "end": context.time(fates.end) if len(set(fates.ends.values())) == 1 else "each group's last day",
             "terminal": fates.is_terminal,
             "committed": _COMMITTED,
             "values": _packed(np.where(known[:, None], 250 * drawn[:, shown], 255), "u1"),

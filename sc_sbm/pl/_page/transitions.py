@@ -32,7 +32,7 @@ def transitions(context: Context, condition_key: str | None, reference: Any) -> 
     if len(model.courses) > 1 and (condition_key is not None or model.study.control is not None):
         conditions = Conditions.of(model, condition_key, reference, None, None, replicated=False)
         groups, where = np.asarray(model.group_names)[conditions.groups[0]], f" in {conditions.names[0]}"
-    first = float(_sankey._labelled_times(model, context.labels, None)[0])
+    first = context.labelled_times()[0]
     t0, t1 = None if first == model.t0 else first, subject.entry.get("fates", {}).get("t1")
     table = Intervals.of(model, subject.groupby, t0, t1, groups, _N_REPEATS, subject.seed).table
     start, stop = (context.time(table.attrs[end]) for end in ("t0", "t1"))
@@ -65,7 +65,7 @@ def transitions(context: Context, condition_key: str | None, reference: Any) -> 
 def sankey(context: Context) -> Part:
     """Lay out the bars and ribbons of `pl.sankey`, in percent of the picture."""
     subject, labels = context.subject, context.labels
-    times = a_few(_sankey._labelled_times(subject.model, labels, None).tolist(), _MOST_DAYS)
+    times = a_few(context.labelled_times(), _MOST_DAYS)
     shares = [counts / counts.sum() for counts in (context.counts(subject.model.cells(t)) for t in times)]
     tops, places = [_sankey._tops(own) for own in shares], np.linspace(0, 100, len(times))
     reach = -min(own.min() for own in tops)
