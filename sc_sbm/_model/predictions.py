@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sc_sbm._model.cell_map import Batch, CellMap
 from sc_sbm._model.design import Design
 from sc_sbm._model.model import Course, Model
 from sc_sbm._model.simulation import simulate_cells
+from sc_sbm._model.study import Study
 
 _PATH_STEPS = 20
 _LEAST_STEPS_PER_INTERVAL = 4
@@ -36,7 +38,7 @@ def check_size(design: Design, times: np.ndarray, n_paths: int) -> None:
     what = f"Predictions at {len(times):,} times for {n_rows:,} cells"
     _checks.fits_in_memory(n_rows * len(times) * position, what, "Ask for fewer `times`, or lower `n_pcs`.")
     n_paths, n_times = (
-        min(n_paths, len(study.rows(design.joints[0][0]))),
+        min(n_paths, len(_first_cells(study, design.joints))),
         len(path_times(design.joints, times)),
     )
     what = f"{n_paths:,} paths at {n_times:,} times"
@@ -45,14 +47,23 @@ def check_size(design: Design, times: np.ndarray, n_paths: int) -> None:
     )
 
 
+def _first_cells(study: Study, joints: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the cells with which each group begins."""
+    return np.unique(np.concatenate([study.rows(own[0], group) for group, own in enumerate(joints)]))
+
+
 def predict_all(
     model: Model, times: np.ndarray, n_paths: int, seed: int, *, progress: bool
 ) -> tuple[dict[str, np.ndarray], list[Any]]:
     """Return the trajectories, and for each time one row a cell."""
     study, courses, rng = model.study, model.courses, np.random.default_rng([seed, 1, 0])
     grid = path_times(tuple(course.joints for course in courses), times)
-    followed = at_most(study.rows(model.t0), n_paths, rng)
-    paths, weights = simulate_cells(model, followed, model.t0, grid, rng)
+    followed = at_most(_first_cells(study, [course.joints for course in courses]), n_paths, rng)
+    paths = np.full((len(followed), len(grid), study.embedding.n_dims), np.nan, dtype=study.embedding.dtype)
+    weights = np.zeros(paths.shape[:2])
+    for start in np.unique(study.times.values[followed]):
+        own, later = study.times.values[followed] == start, slice(np.searchsorted(grid, start), None)
+        paths[own, later], weights[own, later] = simulate_cells(model, followed[own], start, grid[later], rng)
     trajectories = {"paths": paths, "times": grid, "cells": study.names(followed), "weights": weights}
     if not len(times):
         return trajectories, []
@@ -84,4 +95,4 @@ def predict_all(
 
 def _start(course: Course, time: float) -> float:
     """Return the time point from which a group's cells reach `time`; NaN outside its course."""
-    return course.joints[course.arriving(time)] if course.joints[0] <= time <= course.joints[-1] else np.nan
+    return course.joints[course.arriving(time)] if course.covers(time) else np.nan

@@ -22,11 +22,11 @@ def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) 
             outputs[found.layout.key] = (2,), embedding.dtype
             layout = found.detached()
     tasks, pairs = study.tasks(model.snapshots, rows)
-    duration = model.t1 - model.t0
 
     def drift(batch: Batch) -> list[np.ndarray]:
         group, time = pairs[batch.task]
-        vectors = courses[group].chain.drift(batch.x, courses[group].unit_time(time)) / duration
+        course = courses[group]
+        vectors = course.chain.drift(batch.x, course.unit_time(time)) / float(np.ptp(course.joints))
         return [vectors] if layout is None else [vectors, layout.project(batch.x, vectors)]
 
     results = CellMap(drift, list(outputs.values()), 0, "Velocity", all_rows=rows is None).run(

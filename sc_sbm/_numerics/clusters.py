@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import torch
 from scipy import sparse
 
 _SEEDING_ROUNDS = 32
@@ -29,8 +28,6 @@ def k_means(
 
     The rows `seeds` are the first centres; the others are drawn as in k-means++, several at a time.
     """
-    if isinstance(x, torch.Tensor):
-        return torch.from_numpy(k_means(x.numpy(), n_clusters, rng))
     x = x - x.mean(axis=0)
     mass = np.ones(len(x)) if weights is None else weights
     norms, gaps = np.einsum("nd,nd->n", x, x), np.full(len(x), np.inf)

@@ -275,7 +275,9 @@ class Bridge:
         result = np.empty((len(x), *shape), dtype=x.dtype)
         for first in range(0, len(x), size):
             rows = slice(first, first + size)
-            chunk = function(torch.from_numpy(x[rows] - self._center), *(torch.tensor(a[rows]) for a in more))
+            chunk = function(
+                torch.from_numpy(x[rows] - self._center), *(torch.from_numpy(a[rows].copy()) for a in more)
+            )
             result[rows] = chunk.numpy() if isinstance(chunk, Tensor) else chunk
         return result
 

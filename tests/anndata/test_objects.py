@@ -240,7 +240,7 @@ def test_any_lost_part_is_harmless_or_reported(bridged):
 
 
 def test_a_newer_format_asks_for_an_upgrade(bridged):
-    bridged.uns["bridge"] = {"format": 2}
+    bridged.uns["bridge"] = {"format": 3}
     for call in (get.bridge, get.fates, metrics.holdout):
-        with pytest.raises(ValueError, match=r"format 2 by a newer sc_sbm.*Upgrade"):
+        with pytest.raises(ValueError, match=r"format 3 by a newer sc_sbm.*Upgrade"):
             call(bridged)
