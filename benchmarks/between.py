@@ -16,6 +16,8 @@ import ot
 import pandas as pd
 from anndata import AnnData
 
+from benchmarks._cases import diffusing
+from benchmarks._primed import weakly_primed
 from benchmarks._report import print_table
 from benchmarks.peers import interpreter
 from sc_sbm import datasets, tl
@@ -100,9 +102,25 @@ def standard_tests(options: argparse.Namespace) -> None:
 
 
 def real_series(options: argparse.Namespace) -> None:
+    smooth_against_straight({name: (getattr(datasets, name)(), key) for name, key in SERIES.items()}, options)
+
+
+def unseen_series(options: argparse.Namespace) -> None:
+    """Compare on courses that had no part in the choice of the bend."""
+    treated = datasets.treatment(600, n_replicates=1)
+    courses = {
+        "weinreb": (datasets.weinreb(), "time_info"),
+        "weakly primed": (weakly_primed(), "day"),
+        "fork": (diffusing(0.7), "day"),
+        "treatment, drug arm": (treated[treated.obs["condition"] != "vehicle"].copy(), "day"),
+    }
+    smooth_against_straight(courses, options)
+
+
+def smooth_against_straight(courses: dict[str, tuple[AnnData, str]], options: argparse.Namespace) -> None:
     rows, ratios = [], []
-    for name, time_key in SERIES.items():
-        adata, scores = getattr(datasets, name)(), []
+    for name, (adata, time_key) in courses.items():
+        scores = []
         for seed in range(options.seeds):
             for interpolation in ("smooth", "linear"):
                 for _, test in held_out(adata, time_key, seed, interpolation=interpolation):
@@ -120,7 +138,7 @@ def real_series(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {"standard": standard_tests, "series": real_series}
+    parts = {"standard": standard_tests, "series": real_series, "unseen": unseen_series}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument("--seeds", type=int, default=3)

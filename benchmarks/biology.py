@@ -1,4 +1,4 @@
-"""How good the answers are: held-out times on the small series, and fates where the truth is known."""
+"""How good the answers are: fates, drivers and growth, where something is known of them."""
 
 from __future__ import annotations
 
@@ -10,33 +10,15 @@ from anndata import AnnData
 from sklearn.cluster import KMeans
 
 import sc_sbm
-from benchmarks._report import print_table, timed
-from sc_sbm import datasets, get, metrics, tl
+from benchmarks._report import print_table
+from sc_sbm import datasets, get, tl
 
-SERIES = {"guo": "time", "bargaje": "hour", "cook": "time", "weinreb": "time_info"}
 MARKERS = {"Cdx2": "TE", "Id2": "TE", "Nanog": "EPI", "Sox2": "EPI", "Gata4": "PE", "Pdgfra": "PE"}
-SEEDS = range(5)
 
 
 def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
     rows = [[name, *(f"{value:.{digits}f}" for value in row)] for name, row in table.iterrows()]
     print_table(title, [table.index.name or "", *table.columns], rows)
-
-
-def held_out_times() -> None:
-    means = {}
-    for name, time_key in SERIES.items():
-        adata = getattr(datasets, name)()
-        tl.fit_bridge(adata, time_key)
-        points, scores = adata.uns["bridge"]["model"]["courses"]["0"]["joints"], []
-        for t0, t1 in zip(points, points[2:], strict=False):
-            for seed in SEEDS:
-                tl.fit_bridge(adata, time_key, t0, t1, rng=seed)
-                scores.append(metrics.holdout(adata, rng=seed))
-        means[name] = pd.concat(scores).groupby("method", sort=False)["energy_distance"].mean()
-    show(
-        "Each inner time held out in turn: mean energy distance", pd.DataFrame(means).T.rename_axis("series")
-    )
 
 
 def simulated_fates() -> None:
@@ -64,14 +46,11 @@ def simulated_fates() -> None:
 def msci_fates() -> None:
     adata = datasets.msci()
     adata.obs["cluster"] = KMeans(12, n_init=3, random_state=0).fit_predict(adata.obsm["X_pca"])
-    rows = []
-    for seed in SEEDS:
-        fit = timed(tl.fit_bridge, adata, "day", 3, 7, rng=seed)[1]
-        fates = timed(tl.fate_probabilities, adata, "cluster", rng=seed)[1]
-        means = get.fates(adata).groupby(adata.obs["day"], observed=True).mean()
-        rows.append([*((means.loc[[3, 4]] - means.loc[7]).abs().sum(axis=1) / 2), fit, fates])
-    table = pd.DataFrame(rows, columns=["day 3", "held-out day 4", "fit (s)", "fates (s)"])
-    show("MSCI 3→7: total variation between the mean fate and day 7's shares", table.agg(["median", "max"]))
+    tl.fit_bridge(adata, "day", 3, 7)
+    tl.fate_probabilities(adata, "cluster")
+    means = get.fates(adata).groupby(adata.obs["day"], observed=True).mean()
+    misses = (means.loc[[3, 4]] - means.loc[7]).abs().sum(axis=1) / 2
+    show("MSCI 3→7: the mean fate against day 7's shares", misses.to_frame("total variation"))
 
 
 def guo_fates() -> None:
@@ -93,7 +72,9 @@ def growth() -> None:
     x = rng.normal(size=(4000, 10)) + 12 * np.outer(cluster, np.eye(10)[0])
     adata = AnnData(obs=obs.set_axis(obs.index.astype(str)), obsm={"X_pca": x})
     settings = {"mass conserved": {}, "true rates": {"growth_key": "rate"}}
-    settings |= {f"growth_penalty={penalty}": {"growth_penalty": penalty} for penalty in (10, 1, 0.1)}
+    settings |= {
+        f"growth_penalty={penalty!r}": {"growth_penalty": penalty} for penalty in ("sampling", 10, 1, 0.1)
+    }
     rows = {}
     for name, options in settings.items():
         tl.fit_bridge(adata, "day", **options)
@@ -105,7 +86,7 @@ def growth() -> None:
 def main() -> None:
     warnings.filterwarnings("ignore", "Observation names are not unique")
     warnings.simplefilter("always", sc_sbm.core.ConvergenceWarning)
-    for part in (held_out_times, simulated_fates, msci_fates, guo_fates, growth):
+    for part in (simulated_fates, msci_fates, guo_fates, growth):
         part()
 
 

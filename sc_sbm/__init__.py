@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sc_sbm import alae, benchmark, core, datasets, get, metrics, pl, tl, toy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["alae", "benchmark", "core", "datasets", "get", "metrics", "pl", "tl", "toy"]
 
 

@@ -137,6 +137,7 @@ def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
             ("axes", params["covariance"] == "full"),
             ("growth_law", "growth_penalty" in params),
             ("reversion", params["prior"] == "reverting"),
+            ("bend", params["interpolation"] == "smooth" and len(arrays) > 1),
         ):
             if needed and name not in bridge:
                 raise KeyError(name)

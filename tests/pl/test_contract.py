@@ -32,7 +32,7 @@ CALLS = {
 
 
 def test_every_plot_is_covered():
-    assert {*CALLS, "animation"} == set(pl.__all__)
+    assert {*CALLS, "animation", "report"} == set(pl.__all__)
 
 
 @pytest.mark.filterwarnings("ignore:Without replicates")
