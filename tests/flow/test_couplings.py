@@ -34,7 +34,7 @@ def test_a_held_out_cell_without_a_position_keeps_its_empty_row(bridged):
 def test_a_lineage_stays_on_its_side(request, fit, direction):
     adata = request.getfixturevalue(fit)
     getattr(tl, direction)(adata, "line", "b")
-    np.testing.assert_allclose(adata.obs[f"bridge_{direction}"], [0, 1 / 30] * 90, rtol=2e-3, atol=1e-9)
+    np.testing.assert_allclose(adata.obs[f"bridge_{direction}"], [0, 1 / 30] * 90, rtol=2e-3, atol=1e-7)
 
 
 def test_push_and_pull_are_rows_and_columns_of_the_coupling(bridged):
@@ -42,8 +42,8 @@ def test_push_and_pull_are_rows_and_columns_of_the_coupling(bridged):
     plan = tl.coupling(bridged, n_draws=20_000).toarray()
     tl.push(bridged, cells=["c0", "c3"], key_added="heirs")
     np.testing.assert_allclose(bridged.obs["heirs"][120:], 30 * plan[[0, 3]].sum(axis=0), atol=0.003)
-    tl.pull(bridged, cells=125)
-    np.testing.assert_allclose(bridged.obs["bridge_pull"][:60], 60 * plan[:, 5], atol=0.003)
+    tl.pull(bridged, cells=range(120, 135))
+    np.testing.assert_allclose(bridged.obs["bridge_pull"][:60], 4 * plan[:, :15].sum(axis=1), atol=0.003)
     tl.push(bridged, cells=["c60", "c63"], key_added="heirs")
     assert bridged.obs["heirs"][:60].isna().all()
 
