@@ -12,7 +12,6 @@ from anndata import AnnData
 
 from benchmarks._report import print_table, save
 from sc_sbm import datasets, get, metrics, pl, tl
-from sc_sbm.pl._clones import clones as plot_clones
 
 GRID = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 SMOOTHING = 0.001
@@ -67,7 +66,7 @@ def main() -> None:
         if terminal is False:
             scores = metrics.clones(adata, "clone").round(3)
             pl.epsilon(adata, ax=axes[0])
-            plot_clones(adata, "clone", ax=axes[1])
+            pl.clones(adata, "clone", ax=axes[1])
     header = ["judged by", "clones", "chosen ε", "flat", "above the best", "above the best, with terminal"]
     print_table("The ε that clones choose", header, rows)
     print_table("metrics.clones of the default fit", list(scores), scores.to_numpy())

@@ -3,7 +3,6 @@ import pytest
 from scipy.stats import binomtest
 
 from sc_sbm import pl, tl
-from sc_sbm.pl._clones import clones
 
 
 @pytest.fixture
@@ -17,7 +16,7 @@ def cloned(chained):
 
 
 def test_the_curve_shows_how_often_sisters_agree(cloned, legend_of):
-    ax, kept = clones(cloned, "clone", show=False), 44 / 60
+    ax, kept = pl.clones(cloned, "clone", show=False), 44 / 60
     assert list(legend_of(ax)) == ["Cells of day 0", "Cells of day 1", "Calibrated"]
     assert "60 clones" in ax.get_title()
     np.testing.assert_allclose(ax.lines[0].get_xydata(), [[0, 1 - kept], [1, kept]], atol=0.01)
@@ -26,7 +25,7 @@ def test_the_curve_shows_how_often_sisters_agree(cloned, legend_of):
 
 
 def test_a_curve_for_each_fate(cloned, legend_of):
-    assert list(legend_of(clones(cloned, "clone", fates="b", show=False))) == ["b", "Calibrated"]
+    assert list(legend_of(pl.clones(cloned, "clone", fates="b", show=False))) == ["b", "Calibrated"]
 
 
 def test_epsilon_by_clones_draws_their_score(cloned):
