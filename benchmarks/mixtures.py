@@ -18,11 +18,27 @@ from sc_sbm._messages import progress_bar
 EPSILONS, DIMENSIONS = (0.1, 1.0, 10.0), (2, 16, 64, 128)
 PLANS = ("independent", "minibatch", "true")
 N_POINTS, N_DRAWS, N_TIMED = 400_000, 1000, 1000
-# One rule for every pair and plan. A matching step costs more, so matching alone gets smaller batches.
+# One rule for every pair. The short budget compares the plans, whose minibatches are costly.
 SETTINGS = {
     "both": {"n_components": 10, "n_steps": 800, "batch_size": 2048, "learning_rate": 0.015},
-    "matching": {"n_components": 10, "n_steps": 1000, "batch_size": 256},
+    "matching": {"objective": "matching", "n_components": 10},
+    "short": {"objective": "matching", "n_components": 10, "n_steps": 1000, "batch_size": 256},
+    "defaults": {},
 }
+LABELS = {
+    "both": "{}",
+    "matching": "{}, matching alone",
+    "short": "{}, short matching",
+    "defaults": "defaults",
+}
+RUNS = [
+    *product(["both"], PLANS),
+    ("defaults", "independent"),
+    ("matching", "independent"),
+    *product(["short"], PLANS),
+]
+# A million draws a score: too slow to repeat for every run.
+SAMPLED = ("*the true bridge*", "independent", "independent, matching alone")
 N_SAMPLING_INPUTS = 100
 
 # Gushchin et al. (2024), in the order of the columns here.
@@ -48,15 +64,13 @@ def fit_all(pair: benchmark.MixturesPair, runs: list[tuple[str, str]]) -> Fits:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", core.ConvergenceWarning)  # The table marks these fits.
         return {
-            (objective, plan): fit(
-                plan=pair.pairs if plan == "true" else plan, objective=objective, **SETTINGS[objective]
-            )
-            for objective, plan in runs
+            (setting, plan): fit(plan=pair.pairs if plan == "true" else plan, **SETTINGS[setting])
+            for setting, plan in runs
         }
 
 
-def label(objective: str, plan: str) -> str:
-    return plan if objective == "both" else f"{plan}, matching alone"
+def label(setting: str, plan: str) -> str:
+    return LABELS[setting].format(plan)
 
 
 def method(n_steps: int | None) -> str:
@@ -74,8 +88,7 @@ def static_scores(pair: benchmark.MixturesPair, fits: Fits) -> dict[tuple[str, s
         **{label(*run): b for run, b in fits.items()},
     }.items():
         scores["target", name] = f"{benchmark.target_uvp(pair, bridge):.3f}"
-        # A million draws a score: too slow to repeat for matching alone.
-        if "matching" not in name:
+        if name in SAMPLED:
             scores["sampled", name] = f"{conditional(bridge, n_draws=N_DRAWS):.3f}"
     return scores
 
@@ -100,14 +113,13 @@ def report_dynamic(divergences: dict[float, dict[str, benchmark.DynamicKL]], out
 
     figure, axes = plt.subplots(1, len(panels), figsize=(12, 3.4), layout="constrained", sharey=True)
     for ax, (epsilon, way) in zip(axes, panels, strict=True):
-        for index, (name, kl) in enumerate(divergences[epsilon].items()):
-            style = "--" if "matching" in name else "-"
-            ax.semilogy(
-                kl.times, getattr(kl, f"{way}_curve"), style, color=f"C{index % len(PLANS)}", label=name
-            )
+        for name, kl in divergences[epsilon].items():
+            style = ":" if "short" in name else "--" if "matching" in name else "-"
+            color = f"C{PLANS.index(name.split(',')[0])}"
+            ax.semilogy(kl.times, getattr(kl, f"{way}_curve"), style, color=color, label=name)
         ax.set(title=f"ε = {epsilon:g}, {way}", xlabel="time")
     axes[0].set_ylabel("mean squared error of the drift")
-    figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=len(names), frameon=False)
+    figure.legend(handles=axes[0].lines, loc="outside lower center", ncols=4, frameon=False)
     save(figure, out / "mixtures_dynamic_kl.png")
 
 
@@ -130,9 +142,9 @@ def report_timings(pair: benchmark.MixturesPair, bridge: core.Bridge) -> None:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument("--objective", choices=SETTINGS, help="run only this objective's half")
+    arguments.add_argument("--objective", choices=SETTINGS, help="run only the fits with this setting")
     options = arguments.parse_args()
-    runs = list(product([options.objective] if options.objective else SETTINGS, PLANS))
+    runs = [run for run in RUNS if options.objective in (None, run[0])]
     if not options.timings:
         columns, divergences = {}, {}
         for epsilon, n_dims in progress_bar(list(product(EPSILONS, DIMENSIONS)), "Pairs"):
@@ -140,10 +152,12 @@ def main() -> None:
             fits = fit_all(pair, runs)
             columns[epsilon, n_dims] = static_scores(pair, fits)
             if n_dims == 16 and epsilon <= 1:
-                divergences[epsilon] = {label(*run): benchmark.dynamic_kl(pair, b) for run, b in fits.items()}
+                traced = {label(*run): bridge for run, bridge in fits.items() if run[0] != "defaults"}
+                divergences[epsilon] = {name: benchmark.dynamic_kl(pair, b) for name, b in traced.items()}
         report_static(columns)
-        report_dynamic(divergences, options.out)
-    if options.objective == "matching":
+        if options.objective != "defaults":
+            report_dynamic(divergences, options.out)
+    if options.objective not in (None, "both"):
         return
 
     pair = benchmark.MixturesPair(16, 0.1)
