@@ -16,7 +16,7 @@ import ot
 import pandas as pd
 from anndata import AnnData
 
-from benchmarks._cases import diffusing
+from benchmarks._cases import diffusing, sampled
 from benchmarks._primed import weakly_primed
 from benchmarks._report import print_table
 from benchmarks.peers import interpreter
@@ -102,39 +102,35 @@ def standard_tests(options: argparse.Namespace) -> None:
 
 
 def real_series(options: argparse.Namespace) -> None:
-    smooth_against_straight({name: (getattr(datasets, name)(), key) for name, key in SERIES.items()}, options)
-
-
-def unseen_series(options: argparse.Namespace) -> None:
-    """Compare on courses that had no part in the choice of the bend."""
-    treated = datasets.treatment(600, n_replicates=1)
-    courses = {
-        "weinreb": (datasets.weinreb(), "time_info"),
-        "weakly primed": (weakly_primed(), "day"),
-        "fork": (diffusing(0.7), "day"),
-        "treatment, drug arm": (treated[treated.obs["condition"] != "vehicle"].copy(), "day"),
-    }
-    smooth_against_straight(courses, options)
-
-
-def smooth_against_straight(courses: dict[str, tuple[AnnData, str]], options: argparse.Namespace) -> None:
     rows, ratios = [], []
-    for name, (adata, time_key) in courses.items():
-        scores = []
-        for seed in range(options.seeds):
-            for interpolation in ("smooth", "linear"):
-                for _, test in held_out(adata, time_key, seed, interpolation=interpolation):
-                    scores.append((interpolation, test.score(test.prediction())["energy_distance"]))
-                    if (seed, interpolation) == (0, "linear"):
-                        others = (pair for pair in test.baselines() if pair[0] in ("mixture", "ot"))
-                        scores += [(method, test.score(x)["energy_distance"]) for method, x in others]
-        means = pd.DataFrame(scores).groupby(0)[1].mean()[["smooth", "linear", "mixture", "ot"]]
+    for name, time_key in SERIES.items():
+        means = mean_scores(getattr(datasets, name)(), time_key, options.seeds)
         ratios.append(means["smooth"] / means["linear"])
         rows.append([name, *(f"{mean:.3f}" for mean in means), f"{ratios[-1]:.2f}"])
     rows.append(["geometric mean", *[""] * 4, f"{np.exp(np.log(ratios).mean()):.2f}"])
     print_table(
         "Energy distance", ["series", "smooth", "linear", "mixture", "exact OT", "smooth / linear"], rows
     )
+
+
+def unseen_series(options: argparse.Namespace) -> None:
+    """Compare on courses that had no part in the choice of the bend."""
+    courses = {"weakly primed": weakly_primed(), "fork": diffusing(0.7), "drifting types": sampled(5)}
+    scores = {name: mean_scores(adata, "day", options.seeds) for name, adata in courses.items()}
+    rows = [[name, *(f"{mean:.3f}" for mean in means)] for name, means in scores.items()]
+    print_table("Energy distance", ["course", "smooth", "linear", "mixture", "exact OT"], rows)
+
+
+def mean_scores(adata: AnnData, time_key: str, n_seeds: int) -> pd.Series:
+    scores = []
+    for seed in range(n_seeds):
+        for interpolation in ("smooth", "linear"):
+            for _, test in held_out(adata, time_key, seed, interpolation=interpolation):
+                scores.append((interpolation, test.score(test.prediction())["energy_distance"]))
+                if (seed, interpolation) == (0, "linear"):
+                    others = (pair for pair in test.baselines() if pair[0] in ("mixture", "ot"))
+                    scores += [(method, test.score(x)["energy_distance"]) for method, x in others]
+    return pd.DataFrame(scores).groupby(0)[1].mean()[["smooth", "linear", "mixture", "ot"]]
 
 
 def main() -> None:
