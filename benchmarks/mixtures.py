@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks._report import parser, print_table, save, timed
 from sc_sbm import benchmark, core
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 
 EPSILONS, DIMENSIONS = (0.1, 1.0, 10.0), (2, 16, 64, 128)
 PLANS = ("independent", "minibatch", "true")

@@ -10,8 +10,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from sc_sbm._progress import progress_bar as progress_bar
-
 logger = logging.getLogger("sc_sbm")
 
 _PACKAGE = str(Path(__file__).parent)

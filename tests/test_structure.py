@@ -12,8 +12,7 @@ BASE = {"_checks", "_messages", "_progress"}
 SOLVERS = BASE | {"_numerics", "core"}
 PUBLIC = SOLVERS | {"_anndata", "_model", "_flow", "_genes", "_trust"}
 MAY_IMPORT = {
-    "_progress": set(),
-    "_messages": {"_progress"},
+    **dict.fromkeys(["_messages", "_progress"], frozenset()),
     "_checks": {"_messages"},
     **dict.fromkeys(["_numerics", "_anndata", "datasets"], BASE),
     "core": BASE | {"_numerics"},

@@ -18,8 +18,9 @@ from sc_sbm._flow.intervals import (
 )
 from sc_sbm._flow.resampling import Resampling
 from sc_sbm._flow.tables import labelled_flow
-from sc_sbm._messages import progress_bar, warn
+from sc_sbm._messages import warn
 from sc_sbm._model.model import Model
+from sc_sbm._progress import progress_bar
 
 
 @dataclass(frozen=True)

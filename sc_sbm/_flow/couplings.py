@@ -10,9 +10,9 @@ from sc_sbm import _checks
 from sc_sbm._flow.day import Day
 from sc_sbm._flow.fates import warn_of_death
 from sc_sbm._flow.flow import Flow, Flows, living
-from sc_sbm._messages import progress_bar
 from sc_sbm._numerics.clusters import squared_distances
 from sc_sbm._numerics.runtime import one_thread
+from sc_sbm._progress import progress_bar
 
 _MANY_CELLS = 50_000
 _CHUNK = 1024

@@ -12,7 +12,7 @@ from sc_sbm._flow.fates import shares
 from sc_sbm._flow.flow import Flows
 from sc_sbm._flow.resampling import Resampling, shared_cells
 from sc_sbm._flow.tables import LabelFlow
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 
 _TAIL = 0.025
 # At this many source cells, a replicate's share is taken to vary as much by sampling as by biology.

@@ -12,10 +12,11 @@ from sc_sbm._anndata.embedding import take_rows
 from sc_sbm._flow.day import Day
 from sc_sbm._flow.flow import Flows, Outlook
 from sc_sbm._flow.terminal import onward
-from sc_sbm._messages import listing, progress_bar, warn
+from sc_sbm._messages import listing, warn
 from sc_sbm._model.cell_map import Batch, CellMap
 from sc_sbm._model.model import Model
 from sc_sbm._model.study import Study
+from sc_sbm._progress import progress_bar
 
 _COMPARED_CELLS = 8000
 # Below this share of labelled descendants, their proportions are mere rounding.

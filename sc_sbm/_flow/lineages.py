@@ -6,9 +6,9 @@ import numpy as np
 
 from sc_sbm._flow.fates import warn_of_death
 from sc_sbm._flow.flow import Flow, Flows
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.model import Model
 from sc_sbm._numerics.runtime import one_thread
+from sc_sbm._progress import progress_bar
 
 
 def trace(model: Model, rows: np.ndarray, time: float, *, forward: bool) -> np.ndarray:

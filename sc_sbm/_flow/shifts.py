@@ -8,9 +8,9 @@ import pandas as pd
 from sc_sbm._flow.conditions import Conditions
 from sc_sbm._flow.fates import Fates, shares
 from sc_sbm._flow.flow import Flows
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.model import Model
 from sc_sbm._numerics.runtime import one_thread
+from sc_sbm._progress import progress_bar
 
 
 def shift_table(model: Model, groupby: str, conditions: Conditions) -> pd.DataFrame:

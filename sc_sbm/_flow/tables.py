@@ -10,10 +10,11 @@ import pandas as pd
 from sc_sbm._anndata.cells import Labels
 from sc_sbm._flow.fates import Fates, shares, warn_of_death
 from sc_sbm._flow.flow import Flows
-from sc_sbm._messages import listing, progress_bar
+from sc_sbm._messages import listing
 from sc_sbm._model.model import Model
 from sc_sbm._numerics.clusters import membership
 from sc_sbm._numerics.runtime import one_thread
+from sc_sbm._progress import progress_bar
 
 _CELLS_PER_LABEL = 20_000
 

@@ -62,7 +62,7 @@ def predict_all(
     paths = np.full((len(followed), len(grid), study.embedding.n_dims), np.nan, dtype=study.embedding.dtype)
     weights = np.zeros(paths.shape[:2])
     for start in np.unique(study.times.values[followed]):
-        own, later = study.times.values[followed] == start, slice(np.searchsorted(grid, start), None)
+        own, later = study.times.values[followed] == start, slice(int(np.searchsorted(grid, start)), None)
         paths[own, later], weights[own, later] = simulate_cells(model, followed[own], start, grid[later], rng)
     trajectories = {"paths": paths, "times": grid, "cells": study.names(followed), "weights": weights}
     if not len(times):

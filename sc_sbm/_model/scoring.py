@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sc_sbm._anndata.cells import at_most
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.model import Model
 from sc_sbm._model.simulation import Simulator, own_growth
 from sc_sbm._numerics.energy import mean_distance, mean_spread
 from sc_sbm._numerics.transport import exact_plan, systematic_sample
+from sc_sbm._progress import progress_bar
 
 SCORED_CELLS = 5000
 _OT_CELLS = 2000

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from sc_sbm._anndata.cells import at_most
-from sc_sbm._messages import progress_bar
 from sc_sbm._model import diagnostics, epsilon
 from sc_sbm._model.fitting import design_of, fit_model, solver_settings, training_cells
 from sc_sbm._model.model import Model
 from sc_sbm._model.scoring import SCORED_CELLS, HeldOut
+from sc_sbm._progress import progress_bar
 
 # A curve is flat if values this many times apart are tied.
 _FLAT_RANGE = 9

@@ -7,7 +7,7 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 from sc_sbm._trust import clones, design, held_out, sensitivity, shifts, training
 from sc_sbm._trust.finding import SKIPPED, Finding
 from sc_sbm._trust.subject import Subject

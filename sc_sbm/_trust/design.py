@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.design import thin_days as thin_inner_days
 from sc_sbm._model.diagnostics import long_gap_faults, sampling_faults, thin_day_faults
 from sc_sbm._model.model import Model
 from sc_sbm._model.sampling import MUCH_CHANCE_FLOW, StateFlow, state_flows
+from sc_sbm._progress import progress_bar
 from sc_sbm._trust.finding import SKIPPED, Finding, causes, judged
 from sc_sbm._trust.subject import Subject
 

@@ -8,12 +8,12 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.epsilon import AUTO
 from sc_sbm._model.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
 from sc_sbm._model.model import Model
 from sc_sbm._model.scoring import HeldOut
 from sc_sbm._model.trials import groups_to_score
+from sc_sbm._progress import progress_bar
 from sc_sbm._trust.finding import OK, SKIPPED, WARNING, Finding, a_few
 from sc_sbm._trust.subject import Subject
 

@@ -17,11 +17,11 @@ import pandas as pd
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._flow.fates import Fates, shares
 from sc_sbm._flow.flow import Flow, Flows
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.trials import Trials
 from sc_sbm._numerics.balance import balance
 from sc_sbm._numerics.landmarks import cost_logits
 from sc_sbm._numerics.runtime import one_thread
+from sc_sbm._progress import progress_bar
 from sc_sbm._trust.finding import OK, SKIPPED, WARNING, Finding, a_few
 from sc_sbm._trust.subject import Subject
 

@@ -12,7 +12,7 @@ import torch
 
 from sc_sbm import _checks
 from sc_sbm._checks import as_array
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 
 
 def as_input(values: np.ndarray, module: torch.nn.Module) -> torch.Tensor:

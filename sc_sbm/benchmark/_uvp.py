@@ -11,7 +11,7 @@ import torch
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 from sc_sbm.benchmark._pair import MixturesPair
 
 _CHUNK_FLOATS = 2**20

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 
 _MOMENTUM, _SQUARE_MOMENTUM = 0.8, 0.99
 _WARM_UP = 0.05

@@ -19,10 +19,10 @@ from scipy.interpolate import make_interp_spline
 
 from sc_sbm import _checks
 from sc_sbm._anndata.cells import at_most
-from sc_sbm._messages import progress_bar
 from sc_sbm._model.basis import Basis
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._progress import progress_bar
 from sc_sbm.pl._canvas import PANEL_SIZE, Canvas, plain
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._coloring import read_coloring

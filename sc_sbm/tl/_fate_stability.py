@@ -13,11 +13,11 @@ from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
 from sc_sbm._flow.flow import Flows
 from sc_sbm._flow.stored_fates import rebuild_fates
-from sc_sbm._messages import progress_bar
 from sc_sbm._model import diagnostics
 from sc_sbm._model.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._progress import progress_bar
 
 
 @public_call

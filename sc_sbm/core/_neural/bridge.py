@@ -13,7 +13,7 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 from sc_sbm.core._bridge import check_path_size, path_times, point_times
 from sc_sbm.core._brownian import brownian_bridge, euler_maruyama
 from sc_sbm.core._neural.estimators import Estimator

@@ -15,7 +15,7 @@ from anndata import AnnData
 
 from sc_sbm import __version__
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._messages import progress_bar
+from sc_sbm._progress import progress_bar
 from sc_sbm._trust.checks import QUESTIONS, run_checks
 from sc_sbm._trust.subject import Subject
 from sc_sbm.pl._page import transitions
