@@ -59,7 +59,9 @@ def predict_all(
     study, courses, rng = model.study, model.courses, np.random.default_rng([seed, 1, 0])
     grid = path_times(tuple(course.joints for course in courses), times)
     followed = at_most(_first_cells(study, [course.joints for course in courses]), n_paths, rng)
-    paths = np.full((len(followed), len(grid), study.embedding.n_dims), np.nan, dtype=study.embedding.dtype)
+    paths: np.ndarray = np.full(
+        (len(followed), len(grid), study.embedding.n_dims), np.nan, dtype=study.embedding.dtype
+    )
     weights = np.zeros(paths.shape[:2])
     for start in np.unique(study.times.values[followed]):
         own, later = study.times.values[followed] == start, slice(int(np.searchsorted(grid, start)), None)

@@ -56,7 +56,7 @@ class HeldOut:
         i = at_most(np.flatnonzero(final > 1e-12 * final.max()), _OT_CELLS, rng)
         j = at_most(np.arange(len(x1)), _OT_CELLS, rng)
         origin = x1.mean(axis=0, dtype=np.float64)
-        plan = exact_plan(x0[i] - origin, x1[j] - origin, final[i])[0]
+        plan = exact_plan(x0[i] - origin, x1[j] - origin, final[i])
         # Like the bridge, each start cell draws one endpoint, so that the two estimates are alike in bias.
         cumulative = plan.cumsum(axis=1)
         partners = j[(cumulative < rng.random((len(i), 1)) * cumulative[:, -1:]).sum(axis=1)]

@@ -25,7 +25,7 @@ def pair_sampler(plan: str, x0: np.ndarray, x1: np.ndarray, weights: np.ndarray)
         if plan == "minibatch":
             for first in range(0, n, _MINIBATCH):
                 rows = slice(first, first + _MINIBATCH)
-                targets[rows] = targets[rows][exact_plan(sources[rows], targets[rows])[0].argmax(axis=1)]
+                targets[rows] = targets[rows][exact_plan(sources[rows], targets[rows]).argmax(axis=1)]
         return sources, targets
 
     return draw
