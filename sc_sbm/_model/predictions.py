@@ -49,7 +49,10 @@ def check_size(design: Design, times: np.ndarray, n_paths: int) -> None:
 
 def _first_cells(study: Study, joints: Sequence[np.ndarray]) -> np.ndarray:
     """Return the cells with which each group begins."""
-    return np.unique(np.concatenate([study.rows(own[0], group) for group, own in enumerate(joints)]))
+    first = np.zeros(len(study.groups), dtype=bool)
+    for group, own in enumerate(joints):
+        first[study.rows(own[0], group)] = True
+    return np.flatnonzero(first)
 
 
 def predict_all(
