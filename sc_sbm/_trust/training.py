@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from sc_sbm._anndata.embedding import plain_name
 from sc_sbm._anndata.entry import read_result
 from sc_sbm._model.bending import off_the_data_faults
@@ -11,7 +9,7 @@ from sc_sbm._model.diagnostics import independence_faults, intervals, restored
 from sc_sbm._model.model import Model
 from sc_sbm._trust.finding import SKIPPED, Finding, causes, judged
 from sc_sbm._trust.subject import Subject
-from sc_sbm.core._diagnostics import MASS_TOLERANCE, MEAN_TOLERANCE
+from sc_sbm.core._diagnostics import MASS_TOLERANCE, MEAN_TOLERANCE, is_close
 
 
 def convergence(subject: Subject) -> Finding:
@@ -22,7 +20,7 @@ def convergence(subject: Subject) -> Finding:
         f"day's shares by {own.mass_error:.3f} (limit {MASS_TOLERANCE}) and its means by "
         f"{own.mean_error:.3f} of the spread (limit {MEAN_TOLERANCE})."
         for group, t0, t1, _, own in intervals(model)
-        if not replace(own, starved_share=0.0).converged
+        if not is_close(own)
     ]
     return judged(
         faults,

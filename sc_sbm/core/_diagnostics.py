@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,14 +47,18 @@ class Diagnostics:
     @property
     def converged(self) -> bool:
         """Whether `mass_error` is at most 0.05, `mean_error` at most 0.1, and no state is starved."""
-        is_close = self.mass_error <= MASS_TOLERANCE and self.mean_error <= MEAN_TOLERANCE
-        return bool(is_close and not self.starved_share)
+        return is_close(self) and not self.starved_share
+
+
+def is_close(diagnostics: Diagnostics) -> bool:
+    """Whether the components' shares and means meet the target's, whatever a rare state gets."""
+    return bool(diagnostics.mass_error <= MASS_TOLERANCE and diagnostics.mean_error <= MEAN_TOLERANCE)
 
 
 def shortfall(diagnostics: Diagnostics) -> str:
     """Say how a fit missed, and what to change."""
     n_steps = int(diagnostics.steps[-1])
-    if diagnostics.starved_share and replace(diagnostics, starved_share=0.0).converged:
+    if diagnostics.starved_share and is_close(diagnostics):
         return (
             f"did not converge: separate states with {diagnostics.starved_share:.2%} of the target get less "
             f"than half of their due. Raise `n_components`, `n_steps` (it took {n_steps}) or `epsilon`."

@@ -58,9 +58,11 @@ def test_a_starved_state_is_not_converged_however_small():
     with pytest.warns(
         core.ConvergenceWarning, match=r"0\.[34]\d% of the target get less than half.*`n_components`"
     ):
-        measured = core.fit(x[:3000], x[3000:], epsilon=1.0, n_components=1, n_steps=100).diagnostics
+        measured = core.fit(x[:3000], x[3000:], epsilon=1.0, n_components=1).diagnostics
     assert (measured.converged, measured.mass_error < 0.05, measured.mean_error < 0.1) == (False, True, True)
-    assert core.fit(x[:3000], x[3000:], epsilon=1.0).diagnostics.converged
+    enough = core.fit(x[:3000], x[3000:], epsilon=1.0).diagnostics
+    assert enough.converged
+    assert measured.steps[-1] == enough.steps[-1], "longer training cannot stand in for a component"
 
 
 def test_sampling_leaks_along_a_chain_until_it_is_undone():

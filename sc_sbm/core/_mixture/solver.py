@@ -11,7 +11,7 @@ from torch import Tensor
 
 from sc_sbm._numerics.balance import balance, normalized
 from sc_sbm._numerics.landmarks import coarse_landmarks
-from sc_sbm.core._diagnostics import Diagnostics
+from sc_sbm.core._diagnostics import Diagnostics, is_close
 from sc_sbm.core._mixture.coverage import starved_share
 from sc_sbm.core._mixture.objectives import (
     Sample,
@@ -92,7 +92,9 @@ class Solver:
 
         potential, diagnostics = self._result()
         for extension in range(1, 1 + (_N_EXTENSIONS if settings.n_steps is None and splits else 0)):
-            if diagnostics.converged:
+            # More steps rarely reach a state that one more split did not, and never one without a component.
+            lacks_components = extension > 1 or self.n_components < self.landmarks[1].n_states
+            if diagnostics.converged or (is_close(diagnostics) and lacks_components):
                 break
             self._split(len(potential.log_alpha))
             self._descend_closed_form(extension * n_steps, 2 * batch, 3.0 ** (1 - extension))
