@@ -7,12 +7,19 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from anndata import AnnData
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 import sc_sbm
 
 matplotlib.use("Agg")
+# Compiling scanpy's and UMAP's loops takes minutes, and our few cells do not need it.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
+if "PYTEST_XDIST_WORKER" in os.environ:  # Each worker has one core.
+    torch.set_num_threads(1)
+    threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")
