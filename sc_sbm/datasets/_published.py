@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
+from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
-from anndata import AnnData, OldFormatWarning, read_h5ad
+from anndata import AnnData
+from scipy.sparse import csr_matrix
 
 from sc_sbm.datasets import _sources
 from sc_sbm.datasets._fetch import fetch
@@ -125,8 +127,22 @@ def weinreb() -> AnnData:
         and ``X_pca`` (40 columns), ``X_umap``, ``X_emb`` and ``X_clone`` in ``obsm``.
     """
     (path,) = fetch(_sources.WEINREB)
-    with warnings.catch_warnings(action="ignore", category=OldFormatWarning):
-        return read_h5ad(path)
+    with h5py.File(path, "r") as file:
+        return AnnData(**_old_element(file))
+
+
+def _old_element(item: Any) -> Any:
+    """Read the layout of anndata 0.7. Its own reader warns, and only the whole process can be hushed."""
+    if isinstance(item, h5py.Dataset):
+        if "categories" in item.attrs:
+            return pd.Categorical.from_codes(item[()], _old_element(item.file[item.attrs["categories"]]))
+        return item.asstr()[()] if item.dtype == object else item[()]
+    parts = {name: _old_element(part) for name, part in item.items()}
+    if item.attrs.get("encoding-type") == "csr_matrix":
+        return csr_matrix((parts["data"], parts["indices"], parts["indptr"]), tuple(item.attrs["shape"]))
+    if item.attrs.get("encoding-type") == "dataframe":
+        return pd.DataFrame({name: parts[name] for name in item.attrs["column-order"]}, parts["_index"])
+    return parts
 
 
 def larry() -> AnnData:
@@ -180,8 +196,7 @@ def _numbered_cells(columns: dict[str, np.ndarray]) -> pd.DataFrame:
 
 def _from_qpcr(expression: pd.DataFrame, obs: pd.DataFrame) -> AnnData:
     values = expression.to_numpy(dtype=np.float32, copy=True)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Observation names are not unique")
-        adata = AnnData(values, obs=obs, var=pd.DataFrame(index=expression.columns))
+    adata = AnnData(values, var=pd.DataFrame(index=expression.columns))
+    adata.obs = obs  # Names repeat, of which only the constructor warns.
     add_pca(adata, values, _MOST_PCS)
     return adata

@@ -59,6 +59,20 @@ LARRY_FATES = DataFile(
     "0c719d18b95333e7d8fea0a3bb60a6ec385b3769f23f071c2c7c4f44011be656",
 )
 
+PACKER = [
+    DataFile(
+        f"packer2019/worm_embryo_{part}.rds",
+        "cole-trapnell-lab/monocle3/1336cc97d053d46322148947a3375e2beb2f8652",
+        f"inst/extdata/worm_embryo/worm_embryo_{part}.rds",
+        sha256,
+    )
+    for part, sha256 in {
+        "coldata": "425ee0efdad1af38e18dee109e1a371b5ebefd85365abd5c81e6daa7b57fd6e3",
+        "rowdata": "e93a2ff0f404b0b71a76e75b6c0c23d6deb5ddc196cca9fc333912a747b30950",
+        "expression_matrix": "79fef2d296a982a537ea925728b14e4b779bf162536d23f181fa6f711a5f198a",
+    }.items()
+]
+
 _LARRY_SHA256 = {
     "embs_initial_train.npy": "19985d82042ef19faa5ecdc6f321c630f5426000803d20dcfa45685d7f330537",
     "embs_initial_val.npy": "c1fe4d839b1f4a97059fb9ef6f938c8cbfd1fa072ce1b493ac4932ff29ebb18a",
