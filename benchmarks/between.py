@@ -21,9 +21,9 @@ from benchmarks._primed import weakly_primed
 from benchmarks._report import print_table
 from benchmarks.peers import interpreter
 from sc_sbm import datasets, tl
-from sc_sbm._anndata.times import read_times
-from sc_sbm._model.scoring import SCORED_CELLS, Cloud, HeldOut
+from sc_sbm._anndata.times.column import read_times
 from sc_sbm._model.storage import load_model
+from sc_sbm._statistics.held_out import SCORED_CELLS, Cloud, HeldOut
 from sc_sbm.datasets import _sources
 from sc_sbm.datasets._fetch import DataFile, fetch
 
@@ -35,9 +35,10 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 BASELINES = {"start": "the time before", "mixture": "mixture of both ends", "ot": "exact OT"}
 # W1: Kapusniak et al. (2024), Tong et al. (2024) and Sun et al. (2025).
+# OT-MFM, VGFM, Cell-MNN and WFR-FM were read second-hand, with protocols that were not confirmed.
 PUBLISHED = {
-    "Embryoid body": {"OT-MFM": "0.713", "OT-CFM": "0.790", "SF²M": "0.793"},
-    "EMT": {"Var-RUOT": "0.320 (0.302 / 0.338)", "DeepRUOT": "0.323 (0.311 / 0.334)"},
+    "Embryoid body": {"VGFM": "0.676", "Cell-MNN": "0.690", "OT-MFM": "0.713", "SF²M": "0.793"},
+    "EMT": {"WFR-FM": "0.298", "VGFM": "0.301", "Var-RUOT": "0.320 (0.302 / 0.338)"},
     "Gene network": {"Var-RUOT": "0.095 (0.088 / 0.104 / 0.094)"},
 }
 

@@ -1,12 +1,10 @@
-"""How good the answers are: fates, drivers and growth, where something is known of them."""
+"""How good the answers are: fates and drivers, where something is known of them."""
 
 from __future__ import annotations
 
 import warnings
 
-import numpy as np
 import pandas as pd
-from anndata import AnnData
 from sklearn.cluster import KMeans
 
 import sc_sbm
@@ -63,30 +61,10 @@ def guo_fates() -> None:
     show("Guo: correlation of known markers with each fate", drivers, 2)
 
 
-def growth() -> None:
-    rng = np.random.default_rng(0)
-    cluster = np.repeat([0, 1, 0, 1], [1000, 1000, 1700, 300])
-    obs = pd.DataFrame(
-        {"day": np.repeat([0, 1], 2000), "cluster": cluster, "rate": np.where(cluster, 0.3, 1.7)}
-    )
-    x = rng.normal(size=(4000, 10)) + 12 * np.outer(cluster, np.eye(10)[0])
-    adata = AnnData(obs=obs.set_axis(obs.index.astype(str)), obsm={"X_pca": x})
-    settings = {"mass conserved": {}, "true rates": {"growth_key": "rate"}}
-    settings |= {
-        f"growth_penalty={penalty!r}": {"growth_penalty": penalty} for penalty in ("sampling", 10, 1, 0.1)
-    }
-    rows = {}
-    for name, options in settings.items():
-        tl.fit_bridge(adata, "day", **options)
-        table = tl.transitions(adata, "cluster")
-        rows[name] = {"cells that cross": (table.loc[0, 1] + table.loc[1, 0]) / 2}
-    show("Two separate clusters, from 50:50 to 85:15", pd.DataFrame(rows).T)
-
-
 def main() -> None:
     warnings.filterwarnings("ignore", "Observation names are not unique")
     warnings.simplefilter("always", sc_sbm.core.ConvergenceWarning)
-    for part in (simulated_fates, msci_fates, guo_fates, growth):
+    for part in (simulated_fates, msci_fates, guo_fates):
         part()
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import ot
@@ -19,35 +20,45 @@ from benchmarks._primed import weakly_primed
 from benchmarks._report import print_table
 from sc_sbm import datasets, get, tl
 
-METHODS = ("constant", "exact OT", "Sinkhorn", "ε = 0.1", "default")
+METHODS = ("constant", "exact OT", "Sinkhorn", "relaxed", "ε = 0.1", "default", '`"states"`')
+WORM_GRAPH = {
+    "ADL_parent": "ADL",
+    "Neuroblast_ASG_AWA": "ASG_AWA",
+    "ASG_AWA": ["ASG", "AWA"],
+    "AWB": [],
+    "AWC": [],
+}
 
 
-def discrete_fates(adata: AnnData, time_key: str, groupby: str, *, exact: bool) -> pd.DataFrame:
-    """Carry the last day's labels back through POT's plans; Sinkhorn is at Waddington-OT's setting."""
+def discrete_fates(adata: AnnData, time_key: str, groupby: str, method: str) -> pd.DataFrame:
+    """Carry the last day's labels back through POT's plans, with Waddington-OT's ε and relaxed marginals."""
     times, x = adata.obs[time_key].astype(float).to_numpy(), adata.obsm["X_pca"].astype(np.float64)
     fates = pd.get_dummies(adata.obs[groupby].astype(str), dtype=float)
     for later, earlier in pairwise(np.unique(times)[::-1]):
         cost = ot.dist(x[times == earlier], x[times == later])
-        a, b = (ot.unif(n) for n in cost.shape)
-        plan = (
-            ot.emd(a, b, cost, numItermax=10**9)
-            if exact
-            else ot.sinkhorn(a, b, cost / np.median(cost), 0.05, stopThr=1e-7)
-        )
-        fates.iloc[times == earlier] = (
-            plan / plan.sum(axis=1, keepdims=True) @ fates[times == later].to_numpy()
-        )
-    return fates
+        a, b, cost = *(ot.unif(n) for n in cost.shape), cost / np.median(cost)
+        if method == "exact OT":
+            plan = ot.emd(a, b, cost, numItermax=10**9)
+        elif method == "Sinkhorn":
+            plan = ot.sinkhorn(a, b, cost, 0.05, stopThr=1e-7)
+        else:
+            plan = ot.unbalanced.sinkhorn_unbalanced(a, b, cost, 0.05, (1, 50))
+        fates.iloc[times == earlier] = len(a) * plan @ fates[times == later].to_numpy()
+    return fates.div(fates.sum(axis=1), axis=0)
 
 
-def predictions(adata: AnnData, time_key: str, groupby: str) -> Iterator[pd.DataFrame]:
-    """Yield the fates of each method but the constant, and leave the default fit in `adata`."""
-    for exact in (True, False):
-        yield discrete_fates(adata, time_key, groupby, exact=exact)
-    for epsilon in (0.1, "auto"):
-        tl.fit_bridge(adata, time_key, epsilon=epsilon, progress=False)
-        tl.fate_probabilities(adata, groupby)
-        yield get.fates(adata)
+def our_fates(adata: AnnData, time_key: str, groupby: str, **options: Any) -> pd.DataFrame:
+    tl.fit_bridge(adata, time_key, progress=False, **options)
+    tl.fate_probabilities(adata, groupby)
+    return get.fates(adata)
+
+
+def predictions(adata: AnnData, time_key: str, groupby: str) -> list[pd.DataFrame]:
+    """Return the fates of each method but the constant, and leave the default fit in `adata`."""
+    found = [discrete_fates(adata, time_key, groupby, method) for method in METHODS[1:4]]
+    settings: tuple[dict[str, Any], ...] = {"epsilon": 0.1}, {"growth_penalty": "states"}, {}
+    sharp, states, default = (our_fates(adata, time_key, groupby, **options) for options in settings)
+    return [*found, sharp, default, states]
 
 
 def row(name: str, adata: AnnData, scores: list[float]) -> list[str]:
@@ -91,6 +102,27 @@ def weinreb() -> list[str]:
     return [*row(f"Weinreb, day 4 → 6 ({cells.sum()} cells)", adata, scores), "–"]
 
 
+def worm() -> None:
+    """Score every cell before the last bin, and the progenitors alone. A cell without fates has zeros."""
+    adata = datasets.packer()
+    truth, names = adata.obsm["true_fates"], list(adata.uns["true_fates_names"])
+    early, young = (adata.obs["minute"] < 700).to_numpy(), ~adata.obs["cell_type"].isin(names).to_numpy()
+    found = predictions(adata, "minute", "cell_type")
+    found += [
+        our_fates(adata, "minute", "cell_type", lineage=lineage, lineage_key="cell_type")
+        for lineage in (dict.fromkeys(names, ()), WORM_GRAPH)
+    ]
+    tables, rows = [fates.reindex(columns=names).fillna(0).to_numpy() for fates in found], []
+    for name, cells in (("all", early), ("progenitors", young)):
+        scores = [
+            brier(own, truth[cells]) for own in (truth[cells].mean(axis=0), *(own[cells] for own in tables))
+        ]
+        rows.append([f"{name} ({cells.sum()} cells)", *(f"{score:.3f}" for score in scores)])
+    print_table(
+        "The worm: Brier score against its lineage", ["cells", *METHODS, "final types", "whole graph"], rows
+    )
+
+
 def simulated(name: str, adata: AnnData, groupby: str, last_day: float) -> list[str]:
     cells = (adata.obs["day"] <= last_day).to_numpy()
     truth, names = adata.obsm["true_fates"][cells], list(adata.uns["true_fates_names"])
@@ -112,7 +144,7 @@ def staying(
         ends = tl.predict(adata, day.max(), cells=day == 0, n_samples=8)
         stays = NearestCentroid().fit(x[last], kind[last]).predict(ends.obsm["X_pca"]) == kind[first]
         weights = ends.obs["weight"].to_numpy()
-        exact = discrete_fates(adata, "day", "type", exact=True).groupby([day, kind]).mean().loc[0]
+        exact = discrete_fates(adata, "day", "type", "exact OT").groupby([day, kind]).mean().loc[0]
         exact = [exact.loc[label, str(label)] for label in exact.index]
         paths = np.bincount(kind[first], weights * stays) / np.bincount(kind[first], weights)
         scores.append([np.mean(own[types]) for own in (exact, np.diag(tl.transitions(adata, "type")), paths)])
@@ -159,6 +191,7 @@ def main() -> None:
         ["cells", *METHODS, "its ε", "with `terminal`"],
         [*larry(), weinreb()],
     )
+    worm()
     rows = [
         simulated("`branching()`, days 0 to 2", datasets.branching(), "cell_type", 2),
         simulated("weakly primed, days 0 and 2", weakly_primed(), "type", 2),
@@ -172,8 +205,6 @@ def main() -> None:
         staying("60 types move", lambda seed: _cases.moving(60, seed=seed)),
         staying("20 close subtypes rest", _cases.close_subtypes),
         staying("10 types rest for 25 days", lambda seed: _cases.resting([40] * 10, 25, seed=seed)),
-        staying("25 days of 300 sampled cells", _cases.sampled),
-        staying('the same, `growth_penalty="sampling"`', _cases.sampled, growth_penalty="sampling"),
     ]
     print_table(
         "Staying in type: mean (least) of 4 seeds", ["course", "exact OT", "`transitions`", "paths"], rows

@@ -6,10 +6,11 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from sc_sbm._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from sc_sbm import alae, benchmark, core, datasets, get, metrics, pl, tl, toy
 
-__version__ = "0.2.0"
 __all__ = ["alae", "benchmark", "core", "datasets", "get", "metrics", "pl", "tl", "toy"]
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterable, Iterator, Sized
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -52,6 +54,7 @@ class _Bar:
 
 
 _current: ContextVar[_Bar | None] = ContextVar("bar", default=None)
+_stop: ContextVar[Event | None] = ContextVar("stop", default=None)
 
 
 @contextmanager
@@ -69,15 +72,24 @@ def one_bar(*, show: bool = True) -> Iterator[None]:
         bar.close()
 
 
+@contextmanager
+def stopped_by(event: Event) -> Iterator[None]:
+    """End all loops within at their next item once `event` is set: Ctrl-C reaches only the main thread."""
+    token = _stop.set(event)
+    try:
+        yield
+    finally:
+        _stop.reset(token)
+
+
 def progress_bar(items: Iterable[T], description: str, *, show: bool = True) -> Iterator[T]:
     """Iterate, with a bar that appears only if the work turns out to be long."""
-    shared = _current.get()
-    if shared is not None and show:
-        yield from shared.follow(items, description)
-        return
-    own = _Bar(show=show)
+    own, shared, stop = _Bar(show=show), _current.get(), _stop.get()
     try:
-        yield from own.follow(items, description)
+        for item in (shared if shared and show else own).follow(items, description):
+            if stop is not None and stop.is_set():
+                raise CancelledError
+            yield item
     finally:
         own.close()
 
@@ -101,6 +113,6 @@ def _new_bar(description: str, total: int | None) -> Any:
         bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]",
         mininterval=0.2 if watched else _SECONDS_BETWEEN_LOG_LINES,
     )
-    if not watched:  # A log gets its first line as early as a screen would.
+    if not watched and not bar.disable:  # A log gets its first line as early as a screen would.
         bar.last_print_t -= _SECONDS_BETWEEN_LOG_LINES
     return bar

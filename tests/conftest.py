@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from collections.abc import Mapping
@@ -20,6 +21,12 @@ os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 if "PYTEST_XDIST_WORKER" in os.environ:  # Each worker has one core.
     torch.set_num_threads(1)
     threadpool_limits(1)
+# At Python's own rate, a tenth of the tests' time goes to searching the libraries' objects for garbage.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

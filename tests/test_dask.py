@@ -1,3 +1,5 @@
+import sys
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -8,12 +10,22 @@ import sc_sbm
 from sc_sbm._anndata import embedding
 from sc_sbm.pl._palette import read_groups
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("dask.distributed")
 
 
 @pytest.fixture(scope="module")
-def client():
+def forked_workers():
+    """Let the workers fork from one new process, so that they import torch once between them."""
+    method = "forkserver" if sys.platform == "linux" else "spawn"
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        distributed.utils.get_mp_context().set_forkserver_preload(["distributed", "sc_sbm.tl"])
+        yield
+
+
+@pytest.fixture(scope="module")
+def client(forked_workers):
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -38,8 +50,8 @@ def cells(monkeypatch):
     return ad.AnnData(obs=obs.set_axis(obs.index.astype(str)), obsm={"X_pca": x})
 
 
-def analyse(adata, **options):
-    sc_sbm.tl.fit_bridge(adata, "day", times=[0.5, 1.5], **options)
+def analyse(adata, fit, **options):
+    fit(adata, times=[0.5, 1.5], **options)
     sc_sbm.tl.fate_probabilities(adata, "type")
     sc_sbm.tl.velocity(adata)
     return sc_sbm.tl.predict(adata, 1.7, n_samples=2)
@@ -53,11 +65,11 @@ def assert_same_results(lazy, eager):
     )
 
 
-def test_a_dask_array_gives_lazy_results_equal_to_those_in_memory(cells, client, tmp_path):
+def test_a_dask_array_gives_lazy_results_equal_to_those_in_memory(cells, client, quick_fit, tmp_path):
     lazy = cells.copy()
     lazy.obsm["X_pca"] = da.from_array(cells.obsm["X_pca"], chunks=(170, 3))
-    options = {"growth_key": "rate", "growth_penalty": 10.0}
-    expected, simulated = analyse(cells, **options), analyse(lazy, **options)
+    options = {"growth_key": "rate", "growth_penalty": 10.0, "lineage": {"Ery": []}, "lineage_key": "type"}
+    expected, simulated = analyse(cells, quick_fit, **options), analyse(lazy, quick_fit, **options)
     for result in (lazy.obsm["X_bridge_0.5"], lazy.obsm["bridge_fates"], simulated.obsm["X_pca"]):
         assert isinstance(result, da.Array)
     assert_allclose(simulated.obsm["X_pca"].compute(), expected.obsm["X_pca"], atol=1e-5)
@@ -68,15 +80,15 @@ def test_a_dask_array_gives_lazy_results_equal_to_those_in_memory(cells, client,
     assert_same_results(ad.read_zarr(tmp_path / "out.zarr"), cells)
 
 
-def test_a_lazily_read_store_is_fitted_and_written_back(cells, client, tmp_path):
+def test_a_lazily_read_store_is_fitted_and_written_back(cells, client, quick_fit, tmp_path):
     path = tmp_path / "atlas.zarr"
     cells.write_zarr(path)
-    analyse(cells)
+    analyse(cells, quick_fit)
     lazy = ad.experimental.read_lazy(path)
-    sc_sbm.tl.fit_bridge(lazy, "day", times=[0.25], growth_key="rate")
+    quick_fit(lazy, times=[0.25], growth_key="rate")
     sc_sbm.tl.write_back(lazy, path)
     assert ad.read_zarr(path).obs["bridge_growth"].max() == 2
-    analyse(lazy)
+    analyse(lazy, quick_fit)
     assert "bridge_growth" not in list(lazy.obs.columns)
     assert isinstance(lazy.obsm["bridge_fates"], da.Array)
 
@@ -94,9 +106,9 @@ def test_a_lazily_read_store_is_fitted_and_written_back(cells, client, tmp_path)
     )
 
 
-def test_a_fitted_store_answers_when_it_is_read_lazily_again(cells, tmp_path):
+def test_a_fitted_store_answers_when_it_is_read_lazily_again(cells, quick_fit, tmp_path):
     path = tmp_path / "atlas.zarr"
-    sc_sbm.tl.fit_bridge(cells, "day", 0, 2)
+    quick_fit(cells, 0, 2)
     sc_sbm.tl.fate_probabilities(cells, "type")
     cells.uns["type_colors"] = np.array(["#ff0000", "#0000ff"], dtype=object)
     cells.write_zarr(path)
@@ -117,9 +129,9 @@ def test_nan_in_a_lazy_embedding_is_counted(cells):
         sc_sbm.tl.fit_bridge(cells, "day")
 
 
-def test_write_back_refuses_other_cells_and_other_folders(cells, tmp_path):
+def test_write_back_refuses_other_cells_and_other_folders(cells, quick_fit, tmp_path):
     cells[::-1].copy().write_zarr(tmp_path / "reversed.zarr")
-    sc_sbm.tl.fit_bridge(cells, "day", 0, 2)
+    quick_fit(cells, 0, 2)
     with pytest.raises(ValueError, match="another order"):
         sc_sbm.tl.write_back(cells, tmp_path / "reversed.zarr")
     with pytest.raises(FileNotFoundError, match="not a zarr store"):

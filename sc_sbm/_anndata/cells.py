@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sc_sbm._messages import listing, near_matches
+from sc_sbm._messages import listing, near_matches, warn
 
 _MOST_GROUPS = 1000
+# What `astype(str)`, a text file or R makes of a missing value, in any letter case.
+NO_LABEL = frozenset({"", "nan", "<na>", "#n/a"})
+# These too, except in a column of the design, where "None" may well be a treatment.
+NO_TYPE = NO_LABEL | {"na", "n/a", "none", "null"}
 
 
 def check_anndata(adata: Any, name: str = "adata") -> None:
@@ -71,14 +77,36 @@ class Labels:
     names: np.ndarray  # whole numbers or strings, either of which h5ad and zarr can store
     codes: np.ndarray
 
+    def counts(self, rows: np.ndarray) -> np.ndarray:
+        """Count some cells by label."""
+        return np.bincount(self.codes[rows] + 1, minlength=len(self.names) + 1)[1:]
+
     def present(self, rows: np.ndarray) -> np.ndarray:
         """Return the codes that occur in `rows`, in the column's own order."""
-        return np.flatnonzero(np.bincount(self.codes[rows] + 1, minlength=len(self.names) + 1)[1:])
+        return np.flatnonzero(self.counts(rows))
 
 
-def read_labels(adata: AnnData, name: str) -> Labels:
-    """Read a column of labels; a categorical keeps its order."""
+def read_types(adata: AnnData, name: str, known: Any = None) -> Labels:
+    """Read a column of cell types or clusters, as `read_labels` does."""
+    return read_labels(adata, name, known, NO_TYPE)
+
+
+def read_labels(adata: AnnData, name: str, known: Any = None, missing: Collection[str] = NO_LABEL) -> Labels:
+    """Read a column of labels; a categorical keeps its order.
+
+    Text that is in `missing` is no label. `known` are the names in a stored result: these stay labels, and
+    the warning is not given again.
+    """
     column = pd.Categorical(obs_frame(adata, name)[name])
+    kept = () if known is None else set(map(str, known))
+    if texts := [text for text in column.categories if is_among(text, missing) and text not in kept]:
+        n_cells = int(column.isin(texts).sum())
+        column = column.set_categories(column.categories.drop(texts))
+        if n_cells and known is None:
+            warn(
+                f"{n_cells} cells have the text {listing(texts)} in obs[{name!r}], which is read as a "
+                "missing label. If they are a group of their own, give it another name."
+            )
     names = _categories(column)
     if names.dtype.kind == "f" and (names == names.round()).all():  # integers with missing values
         names = names.astype(np.int64)
@@ -91,8 +119,13 @@ def read_labels(adata: AnnData, name: str) -> Labels:
             "Name a column of cell types or clusters."
         )
     if names.dtype.kind not in "iu":
-        names = np.array([_spelling(label) for label in names], dtype=object)
+        names = np.array([spelling(label) for label in names], dtype=object)
     return Labels(name, names, np.asarray(column.codes, dtype=np.int16))
+
+
+def is_among(value: object, words: Collection[str]) -> bool:
+    """Whether a value is the text of one of some lower-case words."""
+    return isinstance(value, str) and value.strip().casefold() in words
 
 
 def _categories(column: pd.Categorical) -> np.ndarray:
@@ -111,17 +144,26 @@ def as_list(values: Any) -> list[Any]:
 
 def find_labels(wanted: Any, names: Any, what: str) -> np.ndarray:
     """Return the positions in `names` of one label or several; `what` completes "... is not"."""
-    positions = {_spelling(name): position for position, name in enumerate(names)}
-    labels = [_spelling(label) for label in as_list(wanted)]
+    positions = {spelling(name): position for position, name in enumerate(names)}
+    labels = [spelling(label) for label in as_list(wanted)]
     if not labels:
         raise ValueError(f"The list is empty. Name {what}: {listing(names)}.")
+    found = []
     for label in labels:
-        if label not in positions:
+        same = [positions[label]] if label in positions else []
+        # "0.0" also names the dose 0, and 0 the label "0.0".
+        same = same or [place for name, place in positions.items() if _number(name) == _number(label)]
+        if len(same) != 1:
             raise KeyError(f"{label!r} is not {what}. {near_matches(label, names)}")
-    return np.array([positions[label] for label in labels])
+        found.append(same[0])
+    return np.array(found)
 
 
-def _spelling(label: object) -> str:
+def _number(text: str) -> Decimal | str:
+    return Decimal(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,3})?", text) else text
+
+
+def spelling(label: object) -> str:
     """Spell 2.0 as 2, since a missing value turns a column of integers into floats."""
     text = str(label)
     return text.removesuffix(".0") if isinstance(label, float | np.floating) else text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -52,7 +53,39 @@ def read_entry(adata: AnnData, key: str) -> Mapping[str, Any]:
             f"uns[{key!r}] was written in format {entry['format']} by a newer sc_sbm; this version reads up "
             f"to format {FORMAT}. Upgrade sc_sbm."
         )
+    if is_joined(entry):
+        raise ValueError(
+            f"adata was joined from objects that were fitted apart, and uns[{key!r}] describes only one of "
+            "them, so the others' results would be misread. Read each object's results before joining, or "
+            "run sc_sbm.tl.fit_bridge again on all cells, with `group_key` to keep the objects apart."
+        )
     return entry
+
+
+def stamp(*parts: Any) -> dict[str, bool]:
+    """Identify a result by its parts: nested arrays, text and numbers.
+
+    The digest is a key, so that `anndata.concat` with ``uns_merge="first"`` keeps that of every object.
+    """
+    digest = hashlib.blake2b(digest_size=8)
+
+    def add(part: Any) -> None:
+        if isinstance(part, Mapping):
+            for name in sorted(part):
+                add(part[name])
+        elif (array := np.asarray(part)).dtype.kind in "fiub":
+            digest.update(array.astype(np.float64).tobytes())
+        else:
+            digest.update(str(array.tolist()).encode())
+
+    for part in parts:
+        add(part)
+    return {digest.hexdigest(): True}
+
+
+def is_joined(result: Mapping[str, Any]) -> bool:
+    """Whether a stored result was merged from different ones."""
+    return len(result.get("stamp", ())) > 1
 
 
 def read_result(adata: AnnData, key: str, name: str, made_by: str) -> Mapping[str, Any]:

@@ -23,9 +23,9 @@ class GeneNames:
     A gene without a symbol keeps its name in `var_names`, and any gene can be found by that name too.
     """
 
-    def __init__(self, adata: AnnData, symbols: str | None, *, use_raw: bool) -> None:
+    def __init__(self, adata: AnnData, symbols: str | None, *, use_raw: bool, owner: str = "adata") -> None:
         self._adata, self._use_raw, self.symbols = adata, use_raw, symbols
-        self._owner = "adata.raw" if use_raw else "adata"
+        self._owner = owner + ".raw" * use_raw
         source = adata.raw if use_raw else adata
         self._var, self.ids = source.var, _spelled(source.var_names)
         self.all = self._as_written = self.ids
@@ -58,6 +58,17 @@ class GeneNames:
         if absent := [gene for gene, columns in matches.items() if not columns]:
             self._report(absent, len(matches), fatal=not partly or len(absent) == len(matches))
         return np.array(list(dict.fromkeys(columns[0] for columns in matches.values() if columns)))
+
+    def places_of(self, others: GeneNames) -> np.ndarray:
+        """Return the column of each of another object's genes; -1 if it is absent, or either has it twice."""
+        if np.array_equal(self.all, others.all):
+            return np.arange(len(self.ids))
+        found = [
+            self._columns(gene) or self._columns(own)
+            for gene, own in zip(others.all, others.ids, strict=True)
+        ]
+        places = np.array([columns[0] if len(columns) == 1 else -1 for columns in found], dtype=np.intp)
+        return np.where(np.bincount(places + 1)[places + 1] > 1, -1, places)
 
     def distinct(self, columns: np.ndarray) -> np.ndarray:
         """Return the names of some genes, with a suffix where one repeats."""
@@ -149,6 +160,11 @@ def symbols_by_name(adata: AnnData, symbols: str) -> dict[str, str]:
     """Map the `var_names` of the object and of its `raw` to their symbols."""
     namings = every_naming(adata, symbols).values()
     return {name: symbol for names in namings for name, symbol in zip(names.ids, names.all, strict=True)}
+
+
+def var_column(adata: AnnData, name: str) -> pd.Series | None:
+    """Return a column of `var`, if it is there."""
+    return _column(adata.var, name) if name in list(adata.var.columns) else None
 
 
 def _column(var: Any, name: str) -> pd.Series:

@@ -25,23 +25,32 @@ class Expression:
     """`X`, one layer or `raw`, read by rows."""
 
     def __init__(
-        self, adata: AnnData, layer: str | None, *, use_raw: bool = False, gene_symbols: str | None = None
+        self,
+        adata: AnnData,
+        layer: str | None,
+        *,
+        use_raw: bool = False,
+        gene_symbols: str | None = None,
+        owner: str = "adata",
     ) -> None:
         if use_raw and layer is not None:
-            raise ValueError("adata.raw has no layers. Give either `layer` or `use_raw`.")
+            raise ValueError(f"{owner}.raw has no layers. Give either `layer` or `use_raw`.")
         if use_raw and adata.raw is None:
-            raise ValueError("`use_raw=True`, but adata.raw is None. Leave it out, or name a `layer`.")
+            raise ValueError(f"`use_raw=True`, but {owner}.raw is None. Leave it out, or name a `layer`.")
         if layer is not None and layer not in adata.layers:
             raise KeyError(
-                f"The layer {layer!r} is not in adata.layers. {near_matches(layer, _layers(adata))}"
+                f"The layer {layer!r} is not in {owner}.layers. {near_matches(layer, _layers(adata))}"
             )
-        source, owner = (adata.raw, "adata.raw") if use_raw else (adata, "adata")
+        source = adata.raw if use_raw else adata
         matrix = source.X if layer is None else adata.layers[layer]
         if matrix is None or not source.n_vars:
-            raise ValueError("This needs gene expression, and adata.X holds none. Name a `layer` that does.")
-        self.name = f"{owner}.X" if layer is None else f"adata.layers[{layer!r}]"
+            raise ValueError(
+                f"This needs gene expression, and {owner}.X holds none. Name a `layer` that does."
+            )
+        self.name = f"{owner}{'.raw' * use_raw}.X" if layer is None else f"{owner}.layers[{layer!r}]"
         self._adata, self._layer, self._matrix = adata, layer, row_major(matrix, self.name)
-        self.genes, self.n_genes = GeneNames(adata, gene_symbols, use_raw=use_raw), source.n_vars
+        self.genes = GeneNames(adata, gene_symbols, use_raw=use_raw, owner=owner)
+        self.n_cells, self.n_genes = adata.n_obs, source.n_vars
 
     def take(self, rows: np.ndarray, columns: np.ndarray | None = None) -> Any:
         """Read some cells as float64, dense or sparse as they are stored."""
@@ -51,6 +60,20 @@ class Expression:
         if not np.isfinite(block.data if sparse.issparse(block) else block).all():
             raise ValueError(f"{self.name} holds NaN or inf. Fill those in, or name another `layer`.")
         return block
+
+    def read(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Read a few genes of some cells into an array."""
+        return np.vstack([dense(self.take(rows[part], columns)) for part in self.chunks(rows)])
+
+    def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each gene's mean and unbiased variance in some cells; 0 where only rounding varies."""
+        sums, squares = np.zeros((2, self.n_genes))
+        for part in self.chunks(rows):
+            block = self.take(rows[part])
+            sums += np.asarray(block.sum(axis=0)).ravel()
+            squares += np.asarray(squared(block).sum(axis=0)).ravel()
+        about = squares - sums**2 / len(rows)
+        return sums / len(rows), np.where(about > 1e-12 * squares, about, 0) / max(len(rows) - 1, 1)
 
     def chunks(self, rows: np.ndarray) -> list[slice]:
         """Split rows into pieces that are small even when dense."""
@@ -105,6 +128,11 @@ class Expression:
     @cached_property
     def _probed(self) -> np.ndarray:
         return _probe(self._matrix)
+
+
+def squared(block: Any) -> Any:
+    """Square each value of a block, dense or sparse."""
+    return block.power(2) if sparse.issparse(block) else np.square(block)
 
 
 def _layers(adata: AnnData) -> list[str]:

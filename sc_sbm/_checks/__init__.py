@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -15,7 +14,6 @@ from sc_sbm._messages import listing
 
 Seed: TypeAlias = int | np.random.Generator | None
 
-_ASSUMED_MEMORY = 16 * 2**30
 _TOO_SMALL_TO_CHECK = 2**20  # Reading the limits takes longer than such a request.
 
 
@@ -96,7 +94,7 @@ def fits_in_memory(n_bytes: float, what: str, mend: str) -> None:
     """Refuse a request that would take more than half of the memory that this process may have."""
     if n_bytes < _TOO_SMALL_TO_CHECK:
         return
-    memory, whose = min([(_machine_memory(), "this machine's"), *memory_limits()])
+    memory, whose = min(memory_limits())
     if n_bytes > memory / 2:
         raise TooLargeError(
             f"{what} would need {n_bytes / 2**30:,.1f} GiB of memory; the limit is "
@@ -106,10 +104,3 @@ def fits_in_memory(n_bytes: float, what: str, mend: str) -> None:
 
 class TooLargeError(ValueError, MemoryError):
     """A request was refused because its result cannot fit in memory."""
-
-
-def _machine_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        return _ASSUMED_MEMORY

@@ -1,7 +1,9 @@
-"""The limits that containers and cluster jobs put on a process's memory."""
+"""The limits that the machine, containers and cluster jobs put on a process's memory."""
 
 from __future__ import annotations
 
+import ctypes
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -9,15 +11,27 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
+_ASSUMED_GIB = 16
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 
 
 def memory_limits() -> Iterator[tuple[int, str]]:
     """Yield each limit in bytes, with words that complete "half of"."""
+    yield _machine_memory()
     yield from _resource_limits()
     for path in _cgroup_files():
         if (text := _read(path).strip()).isdigit():
             yield int(text), "what this job or container may use"
+
+
+def _machine_memory() -> tuple[int, str]:
+    with suppress(AttributeError, ValueError, OSError):
+        if (n_pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            return n_pages * os.sysconf("SC_PAGE_SIZE"), "this machine's"
+    windows, kib = getattr(ctypes, "windll", None), ctypes.c_ulonglong()
+    if windows and windows.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.pointer(kib)):
+        return 1024 * kib.value, "this machine's"
+    return _ASSUMED_GIB * 2**30, f"an assumed {_ASSUMED_GIB} GiB, as this system does not tell its memory"
 
 
 def _resource_limits() -> Iterator[tuple[int, str]]:

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 import numpy as np
-import ot
 from scipy import sparse
 
 from sc_sbm import _checks
-from sc_sbm._flow.day import Day
 from sc_sbm._flow.fates import warn_of_death
 from sc_sbm._flow.flow import Flow, Flows, living
+from sc_sbm._flow.reader import parts
+from sc_sbm._flow.tables import groups_with, no_group
 from sc_sbm._numerics.clusters import squared_distances
-from sc_sbm._numerics.runtime import one_thread
+from sc_sbm._numerics.runtime import one_thread, side_by_side
 from sc_sbm._progress import progress_bar
 
 _MANY_CELLS = 50_000
-_CHUNK = 1024
 
 
 def couple(
     flows: Flows, t0: float, t1: float, n_draws: int | None, rng: np.random.Generator
 ) -> sparse.csr_matrix:
     """Couple all cells at `t0` (rows) to all at `t1` (columns), in the object's order; the sum is 1."""
-    model, groups = flows.model, list(flows.spans(t0, t1))
+    model, groups = flows.model, groups_with(flows.model, t0, t1)
+    if not groups:
+        raise no_group(t0, t1)
     all_sources, all_targets = model.study.times.rows(t0), model.study.times.rows(t1)
     sizes = np.array([[len(model.cells(time, group)) for time in (t0, t1)] for group in groups])
     size = int(sizes.max(axis=1).sum())
@@ -32,23 +33,23 @@ def couple(
     _checks.fits_in_memory(
         120.0 * size * n_draws, f"A coupling of {n_draws:,} draws a cell", "Lower `n_draws`."
     )
-    parts, n_dead = [], 0
+    entries, n_dead = [], 0
     for group, (n_sources, n_targets) in zip(progress_bar(groups, "Coupling"), sizes, strict=True):
         flow = flows[group]
         with one_thread():
             # Few source cells draw more often each, so that they can reach every target.
             mass, landmarks = _draw(flow, t0, t1, n_draws * max(round(n_targets / n_sources), 1), rng)
-            shares, sources, targets = _deliver(mass, landmarks, flow.day(t1), rng)
+            shares, sources, targets = _deliver(flow, t0, t1, mass, landmarks, rng)
         n_dead += int((mass == 0).sum())
         rows, columns = (
             np.searchsorted(all_sources, model.cells(t0, group)),
             np.searchsorted(all_targets, model.cells(t1, group)),
         )
-        parts.append((shares * n_sources / sizes[:, 0].sum(), rows[sources], columns[targets]))
+        entries.append((shares * n_sources / sizes[:, 0].sum(), rows[sources], columns[targets]))
         flows.release(group)
     if n_dead:
-        warn_of_death(f"From time {t0:g} to {t1:g}, {n_dead} cells have")
-    mass, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        warn_of_death(model, f"From time {t0:g} to {t1:g}, {n_dead} cells have")
+    mass, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     return sparse.csr_matrix((mass, (rows, columns)), shape=(len(all_sources), len(all_targets)))
 
 
@@ -60,8 +61,9 @@ def _draw(
     n_landmarks, reader = len(flow.day(stop).centers), first.reader(start)
     ahead = flow.backward(np.eye(n_landmarks), start, stop)(start).values.astype(np.float32)
 
-    def draw(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        counts = reader.shares(x)
+    def draw(cells: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+        x, kinds, offsets = cells
+        counts = reader.shares(x, kinds)
         if first.stop < stop:
             counts = living(counts.astype(np.float32) @ ahead)[:, :-1]
         cumulative, places = np.cumsum(counts, axis=1, dtype=np.float64), np.arange(len(x))[:, None]
@@ -69,44 +71,58 @@ def _draw(
         # Evenly spaced levels, and all rows in one search.
         cumulative /= np.maximum(totals, 1e-300)[:, None]
         cumulative += 2 * places
-        levels = (np.arange(n_draws) + rng.random((len(x), 1))) / n_draws + 2 * places
+        levels = (np.arange(n_draws) + offsets) / n_draws + 2 * places
         found = np.searchsorted(cumulative.ravel(), levels) - n_landmarks * places
         return totals, found.clip(max=n_landmarks - 1)
 
     mass, landmarks = np.empty(len(rows)), np.empty((len(rows), n_draws), dtype=np.int16)
     for part, x in flow.chunks(rows):
-        drawn = [draw(x[row : row + _CHUNK]) for row in range(0, len(x), _CHUNK)]
+        kinds, offsets = flow.model.lineage.kinds[rows[part]], rng.random((len(x), 1))
+        drawn = side_by_side(draw, [(x[own], kinds[own], offsets[own]) for own in parts(len(x))], x.size)
         totals, landmarks[part] = map(np.concatenate, zip(*drawn, strict=True))
         mass[part] = 1 if flow.model.log_growth is None else totals * flow.growth(rows[part], start, stop, x)
     return mass, landmarks
 
 
 def _deliver(
-    mass: np.ndarray, landmarks: np.ndarray, day: Day, rng: np.random.Generator
+    flow: Flow, start: float, stop: float, mass: np.ndarray, landmarks: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Hand the draws to the cells of their landmarks, an equal mass to each: shares, sources and targets."""
-    alive = np.flatnonzero(mass > 0)
+    """Hand the draws to the cells of their landmarks, evenly within each: shares, sources and targets."""
+    import ot  # slow to import
+
+    day, lineage, rows = flow.day(stop), flow.model.lineage, flow.model.cells(start)
+    alive, n = np.flatnonzero(mass > 0), len(day.centers)
     order = rng.permutation(len(alive) * landmarks.shape[1])
-    drawn = landmarks[alive].ravel()[order]
+    # A pile is what the cells of one kind have drawn of one landmark.
+    drawn = (landmarks[alive] + n * lineage.kinds[rows[alive], None].astype(np.int32)).ravel()[order]
     order = order[drawn.argsort(kind="stable")]
     sources, drawn = alive[order // landmarks.shape[1]], np.sort(drawn, kind="stable")
     if not len(sources):
         return np.zeros(0), sources, sources
-    parcels = mass[sources] / mass[sources].sum()
+    parcels, wanted = mass[sources] / mass[sources].sum(), day.sizes.astype(np.float64)
+    # Not every later cell gets its share if some came from outside, or a lineage binds a day that was left
+    # out.
+    is_whole = all(step.reached.all() for step in flow.steps(start, stop))
+    if lineage.is_stated and not (is_whole and start in flow.course.joints):
+        wanted = np.bincount(day.labels, next(flow.forward(rows, start, [stop]))).astype(np.float64)
 
-    # By chance a landmark gets a little more or less than its share. The surplus goes the shortest way.
-    centers, loads = day.centers - day.centers.mean(axis=0), np.bincount(drawn, parcels, len(day.centers))
-    distances = np.sqrt(squared_distances(centers, centers).clip(min=0))
-    moves = ot.emd(
-        loads / loads.sum(), day.sizes / len(day.rows), distances / (distances.max() or 1), numItermax=10**7
-    )
+    # By chance a landmark gets a little more or less than its share. The surplus goes the shortest allowed
+    # way.
+    centers, loads = day.centers - day.centers.mean(axis=0), np.bincount(drawn, parcels)
+    piles, distances = np.flatnonzero(loads), np.sqrt(squared_distances(centers, centers).clip(min=0))
+    allowed = lineage.allowed[np.ix_(piles // n, day.kinds)]
+    costs = np.where(allowed, distances[piles % n] / (distances.max() or 1), len(lineage.allowed) + 1)
+    moves = ot.emd(loads[piles] / loads.sum(), wanted / wanted.sum(), costs, numItermax=10**7)
     origins, goals = moves.nonzero()
     parcels, pieces, routes = _overlaps(parcels, moves[origins, goals])
     order = goals[routes].astype(np.int16).argsort(kind="stable")
     cells = rng.permutation(len(day.rows))
     cells = cells[day.labels[cells].argsort(kind="stable")]
-    shares, parts, places = _overlaps(parcels[order], np.full(len(cells), 1 / len(cells)))
-    return shares, sources[pieces[order][parts]], cells[places]
+    shares, portions, places = _overlaps(parcels[order], (wanted / day.sizes)[day.labels[cells]])
+    sources, targets = sources[pieces[order][portions]], cells[places]
+    # Within the balance's tolerance, a trace may have found no allowed way.
+    kept = lineage.allowed[lineage.kinds[rows[sources]], lineage.kinds[day.rows[targets]]]
+    return shares[kept] / shares[kept].sum(), sources[kept], targets[kept]
 
 
 def _overlaps(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -7,17 +7,21 @@ carried back through these steps, and mass forward through the same ones, so all
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from sc_sbm._flow.day import Day
-from sc_sbm._flow.step import Reader, Step
-from sc_sbm._model.growth import Rates
+from sc_sbm._flow.reader import Reader
+from sc_sbm._flow.step import Step
+from sc_sbm._model.course import Course
 from sc_sbm._model.model import Model
+from sc_sbm._model.rates import Rates
+from sc_sbm._numerics.clusters import membership
 from sc_sbm._numerics.runtime import in_parallel, one_thread
+from sc_sbm.core import _internal
 
 # A cell's line has died out if less than this share of its paths escapes death.
 LEAST_SURVIVAL = 1e-3
@@ -38,9 +42,9 @@ class Outlook:
     reader: Reader
     values: np.ndarray
 
-    def descendants(self, x: np.ndarray) -> np.ndarray:
+    def descendants(self, x: np.ndarray, kinds: np.ndarray) -> np.ndarray:
         """Return each point's expected descendants, without its own growth; none if its line dies out."""
-        return living(self.reader.read(x, self.values))[:, :-1]
+        return living(self.reader.read(x, kinds, self.values))[:, :-1]
 
 
 class Flow:
@@ -54,9 +58,35 @@ class Flow:
         self._seed, self._resample = seed, resample
         most = _LANDMARKS_PER_COMPONENT * max(bridge.n_components for bridge in self.course.bridges)
         self.n_landmarks = int(np.clip(most, _LANDMARKS, _MOST_LANDMARKS))
+        law = _internal.growth_law(self.course.bridges[0])
+        self._by_state = law is not None and bool(law.by_state)
         self._days: dict[float, Day] = {}
         self._steps: dict[tuple[float, float], Step] = {}
         self._rates: dict[int, Rates] = {}
+
+    def again(self, *, epsilon: float = 1.0, log_growth: np.ndarray | None = None) -> Flow:
+        """Return the flow on the same landmarks at a multiple of ε, or with other growth."""
+        bridges = tuple(_internal.varied(bridge, epsilon * bridge.epsilon) for bridge in self.course.bridges)
+        return self._varied(replace(self.course, bridges=bridges), log_growth)
+
+    def bridged(self, start: float, stop: float) -> Flow:
+        """Return the flow of one step between two days, in which each cell keeps its descendants' number."""
+        logs, rows = None, self.model.cells(start)
+        if self.model.log_growth is not None:
+            outlook = self.backward(np.ones((len(self.day(stop).centers), 1)), start, stop)(start)
+            logs, kinds = np.full(len(self.model.log_growth), np.nan), self.model.lineage.kinds[rows]
+            for part, x in self.chunks(rows):
+                counts = outlook.descendants(x, kinds[part])[:, 0] * self.growth(rows[part], start, stop, x)
+                with np.errstate(divide="ignore"):
+                    logs[rows[part]] = np.log(counts) / (stop - start)
+        bridge = self.course.bridges[self.course.leaving(start)]
+        return self._varied(Course(np.array([start, stop]), (bridge,)), logs)
+
+    def _varied(self, course: Course, log_growth: np.ndarray | None) -> Flow:
+        growth = self.model.log_growth if log_growth is None else log_growth
+        flow = Flow(replace(self.model, courses=(course,), log_growth=growth))
+        flow._days = self._days
+        return flow
 
     def has(self, time: float) -> bool:
         """Whether the group has cells at a time within its course."""
@@ -68,9 +98,16 @@ class Flow:
             rows = self.model.cells(time, 0)
             if self._resample:
                 rng = np.random.default_rng([self._seed, int(np.searchsorted(self.model.snapshots, time))])
-                rows = np.sort(rng.choice(rows, len(rows)))
+                rows = self.model.lineage.with_every_kind(np.sort(rng.choice(rows, len(rows))), rows)
             with one_thread():
-                self._days[time] = Day.of(self.model.study.embedding, rows, self.n_landmarks, self._seed)
+                self._days[time] = Day.of(
+                    self.model.study.embedding,
+                    self.model.lineage,
+                    rows,
+                    self.n_landmarks,
+                    self._seed,
+                    by_state=self._by_state,
+                )
         return self._days[time]
 
     def steps(self, start: float, stop: float) -> list[Step]:
@@ -93,7 +130,14 @@ class Flow:
         growth = {(a, b): self._growth(self.day(a).rows, a, b) for a, b in spans}
 
         def step(span: tuple[float, float]) -> Step:
-            return Step.of(self.course, *span, self.day(span[0]), self.day(span[1]), growth[span])
+            return Step.of(
+                self.course,
+                span,
+                self.day(span[0]),
+                self.day(span[1]),
+                growth[span],
+                self.model.lineage.allowed,
+            )
 
         if spans:
             self._steps.update(zip(spans, in_parallel(step, spans, "Tracing cells"), strict=True))
@@ -104,7 +148,7 @@ class Flow:
             return np.ones(len(rows))
         step = self.steps(time, stop)[0]
         if time == step.start:
-            return self._growth(rows, time, step.stop, x) / step.level
+            return self._growth(rows, time, step.stop, x) * step.scales[self.model.lineage.kinds[rows]]
         everyone = self.model.cells(time)
         level = self._growth(everyone[:: max(len(everyone) // 2000, 1)], time, step.stop).mean()
         return self._growth(rows, time, step.stop, x) / (level or 1.0)
@@ -130,21 +174,29 @@ class Flow:
         ahead = [np.c_[values, np.ones(len(values))]]
         with one_thread():
             for step in steps[:0:-1]:
+                if arrival is None:
+                    ahead.append(_carried_back(step, ahead[-1]))
+                    continue
                 own = living(step.shares @ ahead[-1])
                 own[:, :-1] *= step.growth[:, None]
                 own[:, -1] *= step.growth > 0
-                if arrival is not None:
-                    arrival(step.source, own)
+                arrival(step.source, own)
                 ahead.append(step.source.means(own))
         last, starts = self.day(stop), [step.start for step in steps]
 
         def outlook(time: float) -> Outlook:
             if time == stop:
-                return Outlook(Reader.near(last.centers, last.variance, np.log(last.sizes)), ahead[0])
+                return Outlook(self.among(last), ahead[0])
             index = int(np.searchsorted(starts, time, side="right")) - 1
             return Outlook(steps[index].reader(time), ahead[-1 - index])
 
         return outlook
+
+    def among(self, day: Day) -> Reader:
+        """Return the reader that places points among a day's landmarks, of their own kind if it has any."""
+        alike = np.arange(len(self.model.lineage.allowed))[:, None] == day.kinds
+        allowed = np.where(alike.any(axis=1, keepdims=True), alike, self.model.lineage.allowed[:, day.kinds])
+        return Reader.near(day.centers, day.variance, np.log(day.sizes), allowed)
 
     def forward(self, rows: np.ndarray, start: float, stops: list[float]) -> Iterator[np.ndarray]:
         """Yield, for each of the later `stops`, the descendants of some cells that each cell there is."""
@@ -164,7 +216,9 @@ class Flow:
                 reader, reached[step.stop] = step.reader(start), np.zeros((len(step.centers), 2))
                 for part, x in self.chunks(rows):
                     growth = self.growth(rows[part], start, stop)
-                    reached[step.stop] += reader.send(x, np.c_[growth, growth > 0])
+                    reached[step.stop] += reader.send(
+                        x, self.model.lineage.kinds[rows[part]], np.c_[growth, growth > 0]
+                    )
             day, (descendants, survivors) = self.day(stop), reached[stop].T
             yield (descendants / day.sizes)[day.labels] * (survivors.sum() >= LEAST_SURVIVAL * len(rows))
 
@@ -180,7 +234,8 @@ class Flow:
         logs = self.model.log_growth[rows]
         if len(unknown := np.flatnonzero(np.isnan(logs))):
             parts = self.chunks(rows[unknown]) if x is None else [(slice(None), x[unknown])]
-            logs[unknown] = np.concatenate([self.rates(start).at(points) for _, points in parts])
+            kinds, rates = self.model.lineage.kinds[rows[unknown]], self.rates(start)
+            logs[unknown] = np.concatenate([rates.at(points, kinds[part]) for part, points in parts])
         return np.exp(logs * (stop - start))
 
 
@@ -201,19 +256,15 @@ class Flows:
         if len(self.model.courses) > 8:
             self._flows.pop(group, None)
 
-    def spans(self, t0: float | None, t1: float | None) -> dict[int, tuple[float, float]]:
-        """Return the groups that have cells at two times, with those; None is each group's own end."""
-        spans, rows = {}, self.model.study.rows
-        for group, course in enumerate(self.model.courses):
-            start, stop = (float(course.joints[end]) if t is None else t for end, t in ((0, t0), (-1, t1)))
-            if start < stop and all(course.covers(t) and len(rows(t, group)) for t in (start, stop)):
-                spans[group] = start, stop
-        if not spans:
-            first, last = self.model.span(t0, t1)
-            raise ValueError(
-                f"No group has cells at both time {first:g} and {last:g}. Choose other time points."
-            )
-        return spans
+
+def _carried_back(step: Step, values: np.ndarray) -> np.ndarray:
+    """Return the values of a step's source landmarks. Cells are pooled first, as values may be many."""
+    day, shares = step.source, step.shares.astype(np.float64)
+    survival, labels = shares @ values[:, -1], day.labels[day.sample]
+    weights = day.weights / day.sizes[labels] * step.growth * (survival >= LEAST_SURVIVAL)
+    return np.c_[
+        membership(labels, weights) @ shares @ values[:, :-1], day.means(survival * (step.growth > 0))
+    ]
 
 
 def living(values: np.ndarray) -> np.ndarray:

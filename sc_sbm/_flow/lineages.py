@@ -6,6 +6,7 @@ import numpy as np
 
 from sc_sbm._flow.fates import warn_of_death
 from sc_sbm._flow.flow import Flow, Flows
+from sc_sbm._messages import warn
 from sc_sbm._model.model import Model
 from sc_sbm._numerics.runtime import one_thread
 from sc_sbm._progress import progress_bar
@@ -31,9 +32,14 @@ def trace(model: Model, rows: np.ndarray, time: float, *, forward: bool) -> np.n
         reachable = any(
             model.courses[g].covers(other) and study.in_group(rows, g).any() for g in model.groups_at(other)
         )
-        died += [other] * (forward and reachable and not weights[cells].any())
-    if died:
-        warn_of_death(f"At time {died[0]:g}, the pushed cells have")
+        died += [other] * (reachable and not weights[cells].any())
+    if died and not forward:
+        warn(
+            f"The pulled cells have no ancestors at time {died[-1]:g}, as `lineage` lets no cell there lead "
+            "to them. Their weights are NaN from there back."
+        )
+    elif died:
+        warn_of_death(model, f"At time {died[0]:g}, the pushed cells have")
     return result
 
 
@@ -52,4 +58,5 @@ def _pull(weights: np.ndarray, flow: Flow, rows: np.ndarray, stop: float, starts
     for start in starts:
         cells, ahead = flow.model.cells(start), outlook(start)
         for part, x in flow.chunks(cells):
-            weights[cells[part]] += ahead.descendants(x)[:, 0] * flow.growth(cells[part], start, stop, x)
+            counts = ahead.descendants(x, flow.model.lineage.kinds[cells[part]])[:, 0]
+            weights[cells[part]] += counts * flow.growth(cells[part], start, stop, x)

@@ -7,65 +7,28 @@ exactly its own share and nothing leaks by misfit.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import torch
 
 from sc_sbm._flow.day import Day
-from sc_sbm._model.model import Course
+from sc_sbm._flow.kept import digest, kept
+from sc_sbm._flow.reader import Reader
+from sc_sbm._model.course import Course
 from sc_sbm._numerics.balance import balance, normalized
+from sc_sbm._numerics.clusters import cluster_means, membership, renumbered
+from sc_sbm._numerics.kinds import Passage
 from sc_sbm._numerics.landmarks import cost_logits
-from sc_sbm.core import Bridge
-
-_CHUNK = 1024
-
-
-@dataclass(frozen=True)
-class Reader:
-    """Shares points among landmarks, by a softmax that is linear in the point.
-
-    With a `course`, points are first moved to where they would be at `time` if its paths did not bend.
-    """
-
-    origin: np.ndarray
-    directions: np.ndarray  # (D, M)
-    biases: np.ndarray
-    course: Course | None = None
-    time: float = 0.0
-
-    @classmethod
-    def near(cls, centers: np.ndarray, epsilon: float | np.ndarray, biases: np.ndarray) -> Reader:
-        """Return the reader whose logits are ``biases − |x − center|² / 2ε``."""
-        origin = centers.mean(axis=0)
-        directions = (centers - origin) / epsilon
-        return cls(origin, directions.T, biases - 0.5 * ((centers - origin) * directions).sum(axis=1))
-
-    def shares(self, x: np.ndarray) -> np.ndarray:
-        """Return points × landmarks, for a bounded number of points."""
-        x = x if self.course is None else self.course.straightened(x, self.time)
-        logits = (x - self.origin) @ self.directions
-        logits += self.biases
-        return normalized(logits)[0]
-
-    def read(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Return each point's mean of the landmarks' values."""
-        result = np.empty((len(x), values.shape[1]))
-        for first in range(0, len(x), _CHUNK):
-            result[first : first + _CHUNK] = self.shares(x[first : first + _CHUNK]) @ values
-        return result
-
-    def send(self, x: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        """Return what each landmark receives of the points' masses, (n, V)."""
-        parts = (slice(first, first + _CHUNK) for first in range(0, len(x), _CHUNK))
-        return sum((self.shares(x[part]).T @ mass[part] for part in parts), np.zeros((len(self.biases), 1)))
+from sc_sbm.core import Bridge, _internal
 
 
 @dataclass(frozen=True)
 class Step:
     """From the joint at `start` to the cells at `stop`, which is the next joint or a day left out before it.
 
-    `growth` and `shares` belong to the source's sample. Growth is divided by its mean, `level`.
+    `growth` and `shares` belong to the source's sample. The cells' own growth was multiplied by the `scales`
+    of their kinds, so that it has a mean of 1 and asks nothing of the step that the lineage forbids.
     """
 
     course: Course
@@ -74,58 +37,132 @@ class Step:
     source: Day
     target: Day
     growth: np.ndarray
-    level: float
+    scales: np.ndarray
     shares: np.ndarray
     centers: np.ndarray  # the target's, on straight paths
     biases: np.ndarray
+    allowed: np.ndarray  # kinds × the target's landmarks
+    departure: Reader
 
     @classmethod
     def of(
-        cls, course: Course, start: float, stop: float, source: Day, target: Day, growth: np.ndarray
+        cls,
+        course: Course,
+        span: tuple[float, float],
+        source: Day,
+        target: Day,
+        growth: np.ndarray,
+        allowed: np.ndarray,
     ) -> Step:
-        """Balance the plan, given the growth of every source cell over the step."""
-        index, level, labels = course.leaving(start), float(growth.mean()), source.labels[source.sample]
-        bridge, reach = course.bridges[index], course.local_time(stop, index)
+        """Balance the plan, given the growth of every source cell over the step, and the lineage."""
+        index, key = course.leaving(span[0]), None
+        if source.key and target.key:
+            fit = course.bridges[index].to_dict()
+            times = np.r_[span, course.joints[index : index + 2]]
+            key = digest([source.key, target.key, times, growth, allowed, *fit, *fit.values()])
+        # The course and the days are the caller's: a kept step holds its own arrays alone.
+        bare: dict[str, Any] = dict.fromkeys(["course", "source", "target"])
+        step = kept(
+            key, lambda: replace(cls._balanced(course, span, source, target, growth, allowed), **bare)
+        )
+        return replace(step, course=course, source=source, target=target)
+
+    @classmethod
+    def _balanced(
+        cls,
+        course: Course,
+        span: tuple[float, float],
+        source: Day,
+        target: Day,
+        growth: np.ndarray,
+        allowed: np.ndarray,
+    ) -> Step:
+        (start, stop), labels, kinds = span, source.labels[source.sample], source.sample_kinds
+        bridge, reach = course.bridges[index := course.leaving(start)], course.local_time(stop, index)
+        totals = np.bincount(source.labels, growth)
+        passage = Passage.of(allowed, source.kinds, totals, target.kinds, target.sizes)
+        if not passage.reached.any():
+            raise ValueError(
+                f"The lineage leaves no way from time {start:g} to the cells at time {stop:g}. Choose other "
+                "time points, or fit again with the missing steps in `lineage`."
+            )
+        scales, reached = passage.growth / growth.mean(), passage.reached[target.kinds]
         # The sample's growth is scaled to that of all cells, landmark by landmark.
         sampled = np.bincount(labels, source.weights * growth[source.sample])
-        factors = np.bincount(source.labels, growth) / np.where(sampled > 0, sampled, np.inf)
-        growth = growth[source.sample] * factors[labels] / level
-        centers = (
-            target.centers
-            if reach == 1
-            else course.straightened(target.centers, stop) - _trend(bridge, reach)
+        growth = (
+            growth[source.sample] * (totals / np.where(sampled > 0, sampled, np.inf))[labels] * scales[kinds]
         )
-        logits, mass = (
-            cost_logits(source.x, centers, bridge._coupling_variance(0, reach)),
-            source.weights * growth,
+        centers = target.centers
+        if reach < 1:
+            centers = course.straightened(centers, stop) - _internal.trend(bridge, reach)
+        epsilon, mass = _internal.coupling_variance(bridge, 0, reach), source.weights * growth
+        logits, demand, bars, guess = (
+            cost_logits(source.x, centers, epsilon),
+            target.sizes * reached,
+            None,
+            None,
         )
-        start_biases = _fitted_biases(bridge, source.x, mass, logits, target.sizes) if reach == 1 else None
-        plan = balance(logits, mass, target.sizes, start_biases)
-        return cls(course, start, stop, source, target, growth, level, plan.shares, centers, plan.biases)
+        if len(allowed) > 1:
+            bars = passage.bars[np.ix_(kinds, target.kinds)]
+        elif reach == 1:
+            guess = _fitted_biases(bridge, source.x, mass, logits, demand)
+        plan, allowed = balance(logits, mass, demand, guess, bars=bars), allowed[:, target.kinds] & reached
+        leans = passage.bars[0, target.kinds] * reached
+        departure, biases = Reader.near(centers, epsilon, plan.biases + leans, allowed), plan.biases + leans
+
+        law = _internal.growth_law(bridge)
+        if law is not None and law.by_state and np.ptp(states := law.groups[law.nearest(source.x, kinds)]):
+            pulls = _toward_own_state(source.x, renumbered(states), plan.shares * mass[:, None])
+            pulled = (source.x - departure.origin) @ pulls
+            guess = plan.biases - (mass @ (plan.shares * pulled)) / (mass @ plan.shares)
+            plan = balance(logits + pulled, mass, demand, guess, bars=bars)
+            departure = Reader.near(centers, epsilon, plan.biases + leans, allowed)
+            departure = replace(departure, directions=departure.directions + pulls)
+        shares = plan.shares if bars is None else plan.shares * allowed[kinds]
+        return cls(
+            course, start, stop, source, target, growth, scales, shares, centers, biases, allowed, departure
+        )
+
+    @property
+    def reached(self) -> np.ndarray:
+        """Whether each of the target's landmarks has ancestors."""
+        return self.allowed[0]
 
     def reader(self, time: float) -> Reader:
         """Return the reader of cells that are on their way at `time`, from `start` to just before `stop`."""
         index = self.course.leaving(self.start)
         bridge = self.course.bridges[index]
         now, reach = (self.course.local_time(t, index) for t in (time, self.stop))
-        whole = bridge._coupling_variance(0, reach)
         if now == 0:
-            return Reader.near(self.centers, whole, self.biases)
+            return self.departure
+        whole, behind, ahead = (
+            _internal.coupling_variance(bridge, *span) for span in ((0, reach), (0, now), (now, reach))
+        )
         # Given both ends, the prior has the point at ahead · start + behind · end, up to noise.
-        behind, ahead = (bridge._coupling_variance(*span) / whole for span in ((0, now), (now, reach)))
+        behind, ahead = behind / whole, ahead / whole
         # The nearer the end, the more a landmark's own width counts beside the way that is left.
         left, width = (part / (ahead + behind) for part in (ahead * whole, behind * self.target.variance))
         even = np.log(self.target.sizes)
         biases = even + (self.biases - even) * np.mean(left / (left + width))
-        near, gain = Reader.near(self.centers, left + width, biases), 1 / (ahead + behind)
-        origin = bridge._center + _trend(bridge, now) + (near.origin - bridge._center) / gain
-        return Reader(origin, gain[:, None] * near.directions, near.biases, self.course, time)
+        near, gain = Reader.near(self.centers, left + width, biases, self.allowed), 1 / (ahead + behind)
+        center = _internal.center(bridge)
+        origin = center + _internal.trend(bridge, now) + (near.origin - center) / gain
+        return Reader(origin, gain[:, None] * near.directions, near.biases, near.allowed, self.course, time)
 
 
-def _trend(bridge: Bridge, t: float) -> np.ndarray:
-    """Return the part of a straight position at `t` that the prior adds to the mix of its two ends."""
-    offset, gain, _ = bridge._end_offset_and_gain(t)
-    return -offset / gain
+def _toward_own_state(x: np.ndarray, states: np.ndarray, sent: np.ndarray) -> np.ndarray:
+    """Return directions, (D, M), that draw cells to the landmarks which their own state feeds.
+
+    ε blurs which cell of a state one was, and would also blur close states into each other, step by step.
+    These are the linear discriminants of the states, so among the landmarks that one state feeds they change
+    nothing.
+    """
+    x = x - x.mean(axis=0, dtype=np.float64)
+    means, fed = cluster_means(x, states), membership(states, np.ones(len(x))) @ sent
+    within = (x - means[states]).T @ (x - means[states]) / len(x)
+    # Half of it is isotropic, as few cells measure a covariance poorly.
+    within += (np.trace(within) / len(within) + 1e-6 * np.square(means).mean()) * np.eye(len(within))
+    return np.linalg.solve(within, means.T) @ (fed / fed.sum(axis=0))
 
 
 def _fitted_biases(
@@ -133,7 +170,6 @@ def _fitted_biases(
 ) -> np.ndarray:
     """Return the biases that go with the fitted potential of the source cells."""
     rows = np.flatnonzero(mass > 0)
-    rows, potential = rows[:: max(len(rows) // 1024, 1)], bridge._potential
-    parts = torch.from_numpy(x[rows] - bridge._center).split(max(2**21 // potential.floats_per_point, 1))
-    log_c = torch.cat([potential.logits(part).logsumexp(-1) for part in parts]).numpy()
+    rows = rows[:: max(len(rows) // 1024, 1)]
+    log_c = _internal.log_normalizers(bridge, x[rows])
     return np.log(sizes) - normalized((logits[rows] + (np.log(mass[rows]) - log_c)[:, None]).T)[1]

@@ -19,15 +19,14 @@ _DEATH = {"center": 0.1, "width": 0.2}
 
 def daily_log_growth(
     expression: Expression,
-    n_cells: int,
     proliferation: np.ndarray | None,
     apoptosis: np.ndarray | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return each cell's births less deaths a day, from the columns of two lists; None scores 0."""
-    matrix = expression.take(np.arange(n_cells))
+    matrix = expression.take(np.arange(expression.n_cells))
     birth, death = (
-        np.zeros(n_cells) if columns is None else _score(matrix, columns, rng)
+        np.zeros(expression.n_cells) if columns is None else _score(matrix, columns, rng)
         for columns in (proliferation, apoptosis)
     )
     return _rate(birth, **_BIRTH) - _rate(death, **_DEATH)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._flow.fates import Fates, shares, warn_of_death
 from sc_sbm._genes.reference import Reference
@@ -42,14 +41,14 @@ def perturbed_fates(
     shifts, totals = np.empty((len(rows), len(fates.names))), np.zeros((2, len(fates.names) + 1))
     for part in progress_bar(expression.chunks(rows), "Perturbing"):
         x = model.study.embedding.take(rows[part])
-        changes = values if add else values - dense(expression.take(rows[part], columns))
+        changes = values if add else values - expression.read(rows[part], columns)
         counts = np.stack(
             [fates.descendants(rows[part], time, points) for points in (x, x + changes @ moves)]
         )
         shifts[part] = np.diff(shares(counts), axis=0)[0]
         totals += counts.sum(axis=1)
     if not totals.any(axis=1).all():
-        warn_of_death("Once changed, the cells have" if totals[0].any() else "The chosen cells have")
+        warn_of_death(model, "Once changed, the cells have" if totals[0].any() else "The chosen cells have")
     return shifts, shares(totals)
 
 

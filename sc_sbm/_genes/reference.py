@@ -9,7 +9,6 @@ from scipy import sparse
 
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._model.model import Model
-from sc_sbm._model.outliers import without_outliers
 from sc_sbm._numerics.neighbors import nearest
 
 _CELLS = 12_000
@@ -61,7 +60,7 @@ class Reference:
                 "Expression is learned from the fitted cells, and adata has none. Use the whole object."
             )
         size = int(np.clip(_CELLS // len(snapshots), _LEAST_PER_SNAPSHOT, _MOST_PER_SNAPSHOT))
-        chosen = {name: without_outliers(study, at_most(rows, size, rng)) for name, rows in snapshots.items()}
+        chosen = {name: study.usual(rows, size, rng) for name, rows in snapshots.items()}
         self.rows = np.unique(np.concatenate(list(chosen.values())))
         self._snapshots = {name: np.searchsorted(self.rows, rows) for name, rows in chosen.items()}
         x = study.embedding.take(self.rows).astype(np.float64)

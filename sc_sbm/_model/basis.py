@@ -9,8 +9,8 @@ from anndata import AnnData
 
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.embedding import Embedding, find_key, read_embedding
+from sc_sbm._design.study import Study
 from sc_sbm._messages import near_matches
-from sc_sbm._model.study import Study
 from sc_sbm._numerics import neighbors
 
 _REFERENCE_CELLS = 8000

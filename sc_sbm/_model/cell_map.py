@@ -24,6 +24,7 @@ class Batch:
     x: np.ndarray
     rows: np.ndarray
     extra: np.ndarray
+    kinds: np.ndarray
     rng: np.random.Generator
 
 
@@ -42,29 +43,33 @@ class CellMap:
     all_rows: bool = True
     progress: bool = True
 
-    def run(self, embedding: Embedding, tasks: np.ndarray, extra: np.ndarray | None = None) -> list[Any]:
-        """Apply the function to cells whose task is not -1, handing each its value of `extra`."""
-        extra = np.zeros(len(tasks), dtype=np.int8) if extra is None else extra
+    def run(
+        self,
+        embedding: Embedding,
+        tasks: np.ndarray,
+        extra: np.ndarray | None = None,
+        kinds: np.ndarray | None = None,
+    ) -> list[Any]:
+        """Apply the function to cells whose task is not -1, handing each its `extra` and its kind."""
+        columns = [np.zeros(len(tasks), np.int8) if own is None else own for own in (tasks, extra, kinds)]
         size = embedding.block_size
         blocks = [slice(first, first + size) for first in range(0, len(tasks), size)]
         lengths = [len(tasks[rows]) if self.all_rows else int((tasks[rows] >= 0).sum()) for rows in blocks]
         if embedding.lazy:
-            return self._run_lazily(embedding, tasks, extra, blocks, lengths)
-        results = self._blank(sum(lengths))
+            return self._run_lazily(embedding, columns, blocks, lengths)
+        results = self._empty(sum(lengths))
         ends = np.cumsum(lengths)
         reading = threading.Lock()
 
         def fill(index: int) -> None:
             rows = blocks[index]
             with reading:  # A file's reader need not be safe for threads.
-                x = embedding.block(rows.start, rows.stop)
+                x = embedding.block(rows.start, rows.stop) if (tasks[rows] >= 0).any() else np.empty(0)
             into = [result[ends[index] - lengths[index] : ends[index]] for result in results]
-            self._fill(into, x, rows.start, tasks[rows], extra[rows])
+            self._fill(into, x, rows.start, *(column[rows] for column in columns))
 
         with one_bar(show=self.progress):
-            in_parallel(
-                fill, [i for i, rows in enumerate(blocks) if (tasks[rows] >= 0).any()], self.description
-            )
+            in_parallel(fill, range(len(blocks)), self.description)
         return results
 
     def check_size(self, embedding: Embedding, n_rows: int, what: str, mend: str) -> None:
@@ -74,17 +79,25 @@ class CellMap:
             per_row * (min(n_rows, embedding.block_size) if embedding.lazy else n_rows), what, mend
         )
 
-    def _blank(self, n_rows: int) -> list[np.ndarray]:
-        return [np.full((n_rows, *shape), np.nan, dtype=dtype) for shape, dtype in self.outputs]
+    def _empty(self, n_rows: int) -> list[np.ndarray]:
+        return [np.empty((n_rows, *shape), dtype=dtype) for shape, dtype in self.outputs]
 
     def _fill(
-        self, into: list[np.ndarray], x: np.ndarray, first: int, tasks: np.ndarray, extra: np.ndarray
+        self,
+        into: list[np.ndarray],
+        x: np.ndarray,
+        first: int,
+        tasks: np.ndarray,
+        extra: np.ndarray,
+        kinds: np.ndarray,
     ) -> None:
+        for result in into:
+            result.fill(np.nan)
         places = np.arange(len(tasks)) if self.all_rows else np.cumsum(tasks >= 0) - 1
         for task in np.flatnonzero(np.bincount(tasks + 1)[1:]).tolist():
             rows = np.flatnonzero(tasks == task)
             rng = np.random.default_rng([self.seed, first, task])
-            computed = self.function(Batch(task, x[rows], first + rows, extra[rows], rng))
+            computed = self.function(Batch(task, x[rows], first + rows, extra[rows], kinds[rows], rng))
             for result, values in zip(into, computed, strict=True):
                 if values is not None:
                     result[places[rows]] = values
@@ -92,8 +105,7 @@ class CellMap:
     def _run_lazily(
         self,
         embedding: Embedding,
-        tasks: np.ndarray,
-        extra: np.ndarray,
+        columns: list[np.ndarray],
         blocks: list[slice],
         lengths: list[int],
     ) -> list[Any]:
@@ -105,7 +117,7 @@ class CellMap:
         compute = dask.delayed(_compute_block, nout=len(self.outputs))
         pieces: list[list[Any]] = [[] for _ in self.outputs]
         for x, rows, length in zip(matrix.to_delayed().ravel(), blocks, lengths, strict=True):
-            packed = _Packed(tasks[rows]), _Packed(extra[rows])
+            packed = [_Packed(column[rows]) for column in columns]
             arrays = compute(shared, x, embedding.dtype, rows.start, length, *packed)
             for piece, array, (shape, dtype) in zip(pieces, arrays, self.outputs, strict=True):
                 if length:
@@ -128,8 +140,10 @@ class _Packed:
 
 
 def _compute_block(
-    cell_map: CellMap, x: Any, dtype: type, first: int, length: int, tasks: _Packed, extra: _Packed
+    cell_map: CellMap, x: Any, dtype: type, first: int, length: int, *columns: _Packed
 ) -> list[np.ndarray]:
-    results = cell_map._blank(length)
-    cell_map._fill(results, dense(x).astype(dtype, copy=False), first, tasks.unpack(), extra.unpack())
+    results = cell_map._empty(length)
+    cell_map._fill(
+        results, dense(x).astype(dtype, copy=False), first, *(column.unpack() for column in columns)
+    )
     return results

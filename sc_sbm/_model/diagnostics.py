@@ -9,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from sc_sbm._design.design import thin_days
 from sc_sbm._messages import warn
-from sc_sbm._model.design import thin_days
+from sc_sbm._model.chance import MUCH_CHANCE_FLOW, chance_flow
+from sc_sbm._model.growth import learns_growth
 from sc_sbm._model.model import Model
-from sc_sbm._model.sampling import MUCH_CHANCE_FLOW, chance_flow
+from sc_sbm._model.off_the_data import off_the_data_faults
 from sc_sbm.core import Bridge, ConvergenceWarning, Diagnostics
-from sc_sbm.core._diagnostics import shortfall
+from sc_sbm.core._internal import shortfall
 
 _NEARLY_INDEPENDENT = 0.15
 _LONG_GAP = 8
+_FEW_PATHS = 0.1
 
 
 def intervals(model: Model) -> Iterator[tuple[int, float, float, Bridge, Diagnostics]]:
@@ -25,13 +28,8 @@ def intervals(model: Model) -> Iterator[tuple[int, float, float, Bridge, Diagnos
     for group, course in enumerate(model.courses):
         for index, bridge in enumerate(course.bridges):
             if bridge.diagnostics is not None:
-                yield (
-                    group,
-                    float(course.joints[index]),
-                    float(course.joints[index + 1]),
-                    bridge,
-                    bridge.diagnostics,
-                )
+                t0, t1 = course.joints[index : index + 2].tolist()
+                yield group, t0, t1, bridge, bridge.diagnostics
 
 
 def record(model: Model) -> dict[str, Any]:
@@ -74,22 +72,39 @@ def restored(model: Model, stored: Mapping[str, Any]) -> Model:
     return replace(model, courses=tuple(replace(course, bridges=tuple(own)) for course, own in pairs))
 
 
-def warn_unless_converged(model: Model, subject: str = "The bridge") -> None:
-    """Warn of each interval that did not converge."""
-    for group, t0, t1, _, measured in intervals(model):
-        if not measured.converged:
-            warn(
-                f"{subject}{model.of_group(group)} from {t0:g} to {t1:g} {shortfall(measured)}",
-                ConvergenceWarning,
-            )
-
-
 def warn_of_faults(model: Model) -> None:
     """Warn of all that a fresh fit shows to be wrong with it or with its design."""
-    warn_unless_converged(model)
-    for faults in (independence_faults, thin_day_faults, long_gap_faults, sampling_faults):
+    for group, t0, t1, _, measured in intervals(model):
+        if not measured.converged:
+            message = f"The bridge{model.of_group(group)} from {t0:g} to {t1:g} {shortfall(measured)}"
+            warn(message, ConvergenceWarning)
+    for faults in (
+        independence_faults,
+        thin_day_faults,
+        long_gap_faults,
+        sampling_faults,
+        off_the_data_faults,
+    ):
         for message in faults(model):
             warn(message)
+
+
+def warn_of_few_paths(model: Model, weights: np.ndarray) -> None:
+    """Warn if learned growth leaves the weights of the stored paths, paths × times, to few of them."""
+    alive = weights[:, weights.any(axis=0)]
+    effective = (np.square(alive.sum(axis=0)) / np.square(alive).sum(axis=0))[-1]
+    n_paths = len(weights) if len(model.courses) == 1 else np.count_nonzero(alive[:, -1])
+    if learns_growth(model.params) and effective < _FEW_PATHS * n_paths:
+        numeric = isinstance(model.params.get("growth_penalty"), int | float)
+        warn(
+            f"The learned growth leaves, in effect, {effective:.0f} of {n_paths} paths any weight, so the "
+            "last day is traced to few of the first cells, and its simulated cells are few. "
+            + (
+                "Raise `growth_penalty`, or set it to 'states'."
+                if numeric
+                else "Check that the others can have died out or been missed: see obs['bridge_growth']."
+            )
+        )
 
 
 def thin_day_faults(model: Model) -> Iterator[str]:
@@ -120,14 +135,14 @@ def long_gap_faults(model: Model) -> Iterator[str]:
 
 def sampling_faults(model: Model) -> Iterator[str]:
     """Describe the flow between types that chance in sampling explains, if it is much."""
-    if "growth_penalty" in model.params:
+    if learns_growth(model.params):
         return
     moved = [chance_flow(model, group) for group in range(len(model.courses))]
     if max(moved) > MUCH_CHANCE_FLOW:
         yield (
             f"Chance in sampling alone moves about {max(moved):.0%} of the cells"
             f"{model.of_group(int(np.argmax(moved)))} between separate types along this chain: their "
-            "shares vary from day to day, and mass is conserved. Pass `growth_penalty='sampling'`."
+            "shares vary from day to day, and mass is conserved. Pass `growth_penalty='states'`."
         )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from sc_sbm._numerics.clusters import squared_distances
 from sc_sbm._numerics.landmarks import evenly_spread
-from sc_sbm.core._fit import center_and_scale
+from sc_sbm._numerics.runtime import side_by_side
+from sc_sbm.core._internal import center_and_scale
 
 AUTO = "auto"
 PAPERS_EPSILON = 0.1
@@ -30,13 +31,12 @@ def from_noise(samples: Samples, joints: Sequence[np.ndarray]) -> tuple[float, l
     of the distance between neighbours, so that close types stay apart.
     """
     days = list({id(x): x for group in samples for x in group}.values())
-    variance, noise = np.average(
-        [_spreads(x) for x in days], axis=0, weights=[min(len(x), _CELLS) for x in days]
-    )
+    spreads = side_by_side(_spreads, days, days[0].size)
+    variance, noise = np.average(spreads, axis=0, weights=[min(len(x), _CELLS) for x in days])
     unit = center_and_scale(days)[1] ** 2
     blur = min(_SHARE_OF_VARIANCE * variance, _SHARE_OF_NOISE * noise) / unit
     # Diffusion grows with an interval's length, and the noise of a measurement does not.
-    diffusion = from_number(PAPERS_EPSILON, samples, joints, shared=True)
+    diffusion = _by_length(PAPERS_EPSILON * unit, joints)
     return float(max(blur, PAPERS_EPSILON)), [
         np.maximum(np.minimum(own, _MOST_DIFFUSION * unit), blur * unit) for own in diffusion
     ]
@@ -46,13 +46,17 @@ def from_number(
     epsilon: float, samples: Samples, joints: Sequence[np.ndarray], *, shared: bool
 ) -> list[np.ndarray]:
     """Return each interval's ε in the data's units; unless `shared`, each group has a scale of its own."""
-    lengths = [np.diff(points) for points in joints]
     if shared:
         days = list({id(x): x for group in samples for x in group}.values())
-        volatility = epsilon * center_and_scale(days)[1] ** 2 / np.median(np.concatenate(lengths))
-        return [volatility * own for own in lengths]
+        return _by_length(epsilon * center_and_scale(days)[1] ** 2, joints)
     scales = [center_and_scale(list(group))[1] for group in samples]
-    return [epsilon * scale**2 / np.median(own) * own for scale, own in zip(scales, lengths, strict=True)]
+    return [_by_length(epsilon * scale**2, [own])[0] for scale, own in zip(scales, joints, strict=True)]
+
+
+def _by_length(epsilon: float, joints: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Return each interval's ε, given that of the median one."""
+    lengths = [np.diff(points) for points in joints]
+    return [epsilon / np.median(np.concatenate(lengths)) * own for own in lengths]
 
 
 def _spreads(x: np.ndarray) -> tuple[float, float]:

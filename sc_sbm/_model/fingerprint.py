@@ -1,4 +1,4 @@
-"""Telling whether the embedding is still the one that was fitted, in any subset or order of the cells."""
+"""Telling whether the embedding and the labels are still the fitted ones, in any subset or order of cells."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from sc_sbm._model.study import Study
+from sc_sbm._design.study import Study
 
 _PROBES_PER_TIME = 48
 # With this many probes expected among the cells, finding none is no accident.
@@ -17,7 +16,7 @@ _LEAST_UNMOVED = 0.9
 _SEARCH_ROWS = 50_000
 
 
-def take_fingerprint(study: Study, joints: np.ndarray) -> dict[str, np.ndarray]:
+def take_fingerprint(study: Study, joints: np.ndarray, kinds: np.ndarray) -> dict[str, np.ndarray]:
     """Record a few cells of each fitted time point, spread evenly over its rows."""
     probes = []
     for time in joints:
@@ -32,7 +31,37 @@ def take_fingerprint(study: Study, joints: np.ndarray) -> dict[str, np.ndarray]:
         "ranks": ranks,
         "names": study.names(rows),
         "positions": positions,
+        "groups": _own_groups(study, rows),
+        "kinds": kinds[rows],
     }
+
+
+def relabelled(study: Study, kinds: np.ndarray, fingerprint: Mapping[str, Any]) -> str | None:
+    """Say whether recorded cells are now in other "groups", or of other "kinds" in the lineage."""
+    recorded = {name: np.asarray(values) for name, values in fingerprint.items()}
+    if not {"groups", "kinds"} <= recorded.keys() or not (recorded["groups"] | recorded["kinds"]).any():
+        return None
+    for time in np.unique(recorded["times"]):
+        own, rows = {name: a[recorded["times"] == time] for name, a in recorded.items()}, study.rows(time)
+        for name, now in (("groups", _own_groups(study, rows)), ("kinds", kinds[rows])):
+            if len(rows) == own["sizes"][0] and np.array_equal(now[own["ranks"]], own[name]):
+                continue
+            # A cell may have been copied into several groups, of which a subset keeps one.
+            labels = np.intersect1d(own[name], now) if name == "groups" else np.unique(own[name])
+            probes = {label: own["positions"][own[name] == label] for label in labels}
+            lost = [x[~_found(study, rows[now == label], x, 0)] for label, x in probes.items()]
+            if any(map(len, lost)) and _found(study, rows, np.concatenate(lost), 0).any():
+                return name
+    return None
+
+
+def _own_groups(study: Study, rows: np.ndarray) -> np.ndarray:
+    """Return some cells' groups, and -1 for a control's, which are dealt anew in every subset."""
+    return (
+        study.groups[rows]
+        if study.control is None
+        else np.where(study.control.cells[rows], -1, study.groups[rows])
+    )
 
 
 def is_stale(study: Study, fingerprint: Mapping[str, Any]) -> bool:
@@ -72,6 +101,8 @@ def is_stale(study: Study, fingerprint: Mapping[str, Any]) -> bool:
 
 def _found(study: Study, rows: np.ndarray, positions: np.ndarray, tolerance: float) -> np.ndarray:
     """Return for each position whether one of the cells is there."""
+    from scipy.spatial import KDTree  # slow to import
+
     distinct, inverse = np.unique(positions, axis=0, return_inverse=True)
     tree, found = KDTree(distinct), np.zeros(len(distinct) + 1, dtype=bool)  # the last stands for "none"
     for first in range(0, len(rows), _SEARCH_ROWS):

@@ -9,51 +9,14 @@ from typing import Any
 import numpy as np
 
 from sc_sbm._anndata.cells import find_labels
+from sc_sbm._design.known_growth import known_log_growth
+from sc_sbm._design.lineage import Lineage
+from sc_sbm._design.study import Study, inside, of_group, ordered
 from sc_sbm._messages import listing, warn
-from sc_sbm._model.growth import known_log_growth, used_log_growth
-from sc_sbm._model.study import Study
-from sc_sbm.core import Bridge, Chain
+from sc_sbm._model.course import Course
+from sc_sbm._model.growth import learns_growth, used_log_growth
 
 _TOLERATED_CHANGE_IN_CELLS = 0.02
-
-
-@dataclass(frozen=True)
-class Course:
-    """One group's bridges, between the time points `joints`, at which it had `sizes` cells."""
-
-    joints: np.ndarray
-    bridges: tuple[Bridge, ...]
-    sizes: np.ndarray | None = None
-
-    @cached_property
-    def chain(self) -> Chain:
-        """The bridges on the times from 0 to 1."""
-        return Chain(self.bridges, self.unit_time(self.joints))
-
-    def unit_time(self, time: Any) -> Any:
-        """Turn the data's times into the chain's."""
-        return (time - self.joints[0]) / (self.joints[-1] - self.joints[0])
-
-    def covers(self, time: float) -> bool:
-        """Whether a time lies within this course."""
-        return bool(self.joints[0] <= time <= self.joints[-1])
-
-    def leaving(self, time: float) -> int:
-        """Return the interval on which a cell at `time` moves on; at the very end, the last."""
-        return min(int(np.searchsorted(self.joints, time, side="right")) - 1, len(self.bridges) - 1)
-
-    def arriving(self, time: float) -> int:
-        """Return the interval by which cells reach `time`; at the very start, the first."""
-        return max(int(np.searchsorted(self.joints, time)) - 1, 0)
-
-    def straightened(self, x: np.ndarray, time: float) -> np.ndarray:
-        """Return where cells seen at `time` would be if their paths did not bend."""
-        index = self.leaving(time)
-        return self.bridges[index]._straightened(x, self.local_time(time, index))
-
-    def local_time(self, time: float, interval: int) -> float:
-        """Return how far through an interval `time` lies."""
-        return float((time - self.joints[interval]) / (self.joints[interval + 1] - self.joints[interval]))
 
 
 @dataclass(frozen=True)
@@ -90,31 +53,64 @@ class Model:
         """The time points that any group was fitted on."""
         return reduce(np.union1d, (course.joints for course in self.courses))
 
-    def group(self, label: object) -> int:
-        """Resolve the argument `group`."""
+    @cached_property
+    def lineage(self) -> Lineage:
+        """The cells' kinds, and what each may become."""
+        return Lineage.of(self.study.adata, self.params)
+
+    def own_growth(self, rows: np.ndarray) -> np.ndarray | None:
+        """Return the log growth that the fit gave some cells, if it used growth."""
+        return None if self.log_growth is None else self.log_growth[rows]
+
+    def groups(self, label: object) -> list[int]:
+        """Resolve the argument `group`: one group, or with `replicate_key` the chains of a condition."""
+        return self._named(label)[1]
+
+    def group_name(self, label: object) -> str:
+        """Spell the argument `group` as the fit does."""
+        return self._named(label)[0]
+
+    def _named(self, label: object) -> tuple[str, list[int]]:
         if self.group_names is None:
             raise ValueError("This bridge was fitted without `group_key`. Leave out `group`.")
-        if str(label) == str(self.params.get("control")) and str(label) not in map(str, self.group_names):
+        named = {str(name): [group] for group, name in enumerate(self.group_names)}
+        sheet, what = self.study.sheet, "a fitted group"
+        if sheet is not None and sheet.conditions.key:
+            conditions = {
+                str(sheet.conditions.names[code]): sheet.chains(code) for code in sheet.condition_of
+            }
+            named, what = conditions | named | conditions, "a fitted condition"
+        if str(label) == str(self.params.get("control")) and str(label) not in named:
             raise ValueError(
                 f"{str(label)!r} is the control, and has no course of its own. Name one of the groups that "
-                f"start from it: {listing(self.group_names)}."
+                f"start from it: {listing(named)}."
             )
-        return int(find_labels([label], self.group_names, "a fitted group")[0])
+        return list(named.items())[find_labels([label], list(named), what)[0]]
 
     def only(self, label: object) -> Model:
-        """Return the model of one group's cells; for None, the whole."""
-        return self if label is None else self.part(self.group(label))
+        """Return the model of the cells that the argument `group` names; for None, the whole."""
+        return self if label is None else self.part(*self.groups(label))
 
-    def part(self, group: int) -> Model:
-        """Return the model of the group with this number."""
+    def part(self, *groups: int) -> Model:
+        """Return the model of the groups with these numbers."""
         if self.group_names is None or (len(self.courses) == 1 and self.study.control is None):
             return self
-        study, courses, growth = self.study.only(group), self.courses[group : group + 1], self.log_growth
-        if self.study.control is not None and "growth_penalty" in self.params:
+        study, growth = self.study.only(*groups), self.log_growth
+        courses = tuple(self.courses[group] for group in groups)
+        if self.study.control is not None and learns_growth(self.params):
             # A control's cells grow in each group as that group learned, and `obs` has room for one rate.
-            known = known_log_growth(study, self.params.get("growth_key"), (courses[0].joints,))
-            growth = used_log_growth(study, courses, known, learned=True)
-        return Model(study, self.params, courses, self.group_names[group : group + 1], growth)
+            joints = tuple(course.joints for course in courses)
+            known = known_log_growth(study, self.params.get("growth_key"), joints)
+            growth = used_log_growth(study, courses, known, self.params)
+        return Model(study, self.params, courses, self.group_names[list(groups)], growth)
+
+    def labels_of_groups(self) -> tuple[str, np.ndarray] | None:
+        """Return the column that tells the groups apart, and each group's label in it."""
+        if self.group_names is None:
+            return None
+        if (sheet := self.study.sheet) is not None and sheet.conditions.key:
+            return sheet.conditions.key, sheet.conditions.names[sheet.condition_of]
+        return self.params["group_key" if sheet is None else "replicate_key"], self.group_names
 
     def time(self, time: object, name: str) -> float:
         """Resolve an argument that may be any time in the bridge."""
@@ -146,6 +142,11 @@ class Model:
         self.cells(time)
         return [group for group in range(len(self.courses)) if len(self.study.rows(time, group))]
 
+    @property
+    def groups_with_cells(self) -> set[int]:
+        """The groups of which a subset of the fitted object still has cells."""
+        return set(np.flatnonzero(np.bincount(self.study.groups + 1)[1:]).tolist())
+
     def warn_unless_whole(self, t0: float, t1: float) -> None:
         """Warn if cells were removed or added since the fit, before results that balance whole snapshots."""
         for group, course in enumerate(self.courses):
@@ -167,25 +168,3 @@ class Model:
     def of_group(self, group: int | None) -> str:
         """Name a group in a message, if the fit has groups."""
         return of_group(self.group_names, group)
-
-
-def of_group(names: np.ndarray | None, group: int | None) -> str:
-    """Write " of group 'a'", or nothing where there are no groups."""
-    return "" if names is None or group is None else f" of group {str(names[group])!r}"
-
-
-def inside(time: float, t0: float, t1: float, name: str) -> float:
-    """Refuse a time outside the bridge."""
-    if not t0 <= time <= t1:
-        raise ValueError(
-            f"{name}={time:g} is outside the bridge, which runs from {t0:g} to {t1:g} and cannot "
-            "extrapolate. Choose a time in that range, or fit a longer one."
-        )
-    return time
-
-
-def ordered(t0: float, t1: float) -> tuple[float, float]:
-    """Refuse times that do not ascend."""
-    if t0 >= t1:
-        raise ValueError(f"t0={t0:g} must be earlier than t1={t1:g}. For ancestors, use sc_sbm.tl.pull.")
-    return t0, t1

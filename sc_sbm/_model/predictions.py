@@ -9,11 +9,13 @@ import numpy as np
 
 from sc_sbm import _checks
 from sc_sbm._anndata.cells import at_most
+from sc_sbm._design.design import Design
+from sc_sbm._design.study import Study
 from sc_sbm._model.cell_map import Batch, CellMap
-from sc_sbm._model.design import Design
-from sc_sbm._model.model import Course, Model
-from sc_sbm._model.simulation import simulate_cells
-from sc_sbm._model.study import Study
+from sc_sbm._model.course import Course
+from sc_sbm._model.model import Model
+from sc_sbm._model.simulation import Simulator, simulate_cells
+from sc_sbm.core import _internal
 
 _PATH_STEPS = 20
 _LEAST_STEPS_PER_INTERVAL = 4
@@ -68,7 +70,9 @@ def predict_all(
     weights = np.zeros(paths.shape[:2])
     for start in np.unique(study.times.values[followed]):
         own, later = study.times.values[followed] == start, slice(int(np.searchsorted(grid, start)), None)
-        paths[own, later], weights[own, later] = simulate_cells(model, followed[own], start, grid[later], rng)
+        paths[own, later], weights[own, later], _ = simulate_cells(
+            model, followed[own], start, grid[later], rng
+        )
     trajectories = {"paths": paths, "times": grid, "cells": study.names(followed), "weights": weights}
     if not len(times):
         return trajectories, []
@@ -82,10 +86,7 @@ def predict_all(
         course, own = courses[group], np.flatnonzero(starts[group] == start)
         results: list[np.ndarray | None] = [None] * len(times)
         if len(own):
-            index = course.leaving(start)
-            drawn = course.bridges[index].paths(
-                batch.x, [course.local_time(t, index) for t in times[own]], batch.rng
-            )
+            drawn = _drawn(course, batch, start, times[own])
             # A followed cell's prediction is the point on its stored path.
             _, here, there = np.intersect1d(batch.rows, followed, assume_unique=True, return_indices=True)
             drawn[here] = pinned[there][:, own]
@@ -95,7 +96,19 @@ def predict_all(
 
     outputs = [((study.embedding.n_dims,), study.embedding.dtype)] * len(times)
     cell_map = CellMap(predict, outputs, seed + 1, "Predicting", progress=progress)
-    return trajectories, cell_map.run(study.embedding, tasks)
+    return trajectories, cell_map.run(study.embedding, tasks, kinds=model.lineage.kinds)
+
+
+def _drawn(course: Course, batch: Batch, start: float, times: np.ndarray) -> np.ndarray:
+    """Return one path a cell through some times of one interval."""
+    index = course.leaving(start)
+    if len(times) == 1:
+        found = _internal.positions(
+            course.bridges[index], batch.x, course.local_time(times[0], index), batch.rng
+        )
+        if found is not None:
+            return found[:, None]
+    return Simulator(course, None).run(batch.x, batch.kinds, start, times, batch.rng).points
 
 
 def _start(course: Course, time: float) -> float:

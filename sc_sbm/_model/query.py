@@ -9,18 +9,24 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from sc_sbm._anndata.cells import check_anndata, obs_frame, read_uns
+from sc_sbm._anndata.cells import check_anndata, obs_frame, read_labels, read_uns
 from sc_sbm._anndata.embedding import Embedding, plain_name
 from sc_sbm._anndata.entry import is_ours
-from sc_sbm._anndata.times import Times, read_times
+from sc_sbm._anndata.times.column import Times, read_times
+from sc_sbm._design.grouping import Control, within_courses
+from sc_sbm._design.sheet import in_fitted_order
+from sc_sbm._design.study import Study
 from sc_sbm._messages import listing, logger, warn
 from sc_sbm._model.model import Model
-from sc_sbm._model.storage import fitted_embedding, fitted_study
-from sc_sbm._model.study import Study
+from sc_sbm._model.storage import fitted_embedding, fitted_study, stored_groups
 
 
-def read_query(model: Model, query: AnnData) -> Study:
-    """Read another AnnData in the fitted embedding. Without the time column, its cells are at the start."""
+def read_query(model: Model, query: AnnData, *, prefer_fitted: bool = False) -> Study:
+    """Read another AnnData in the fitted embedding. Without the time column, its cells are at the start.
+
+    The cells of new donors belong to all fitted ones. With `prefer_fitted`, new groups are left out of a
+    query that has fitted ones too.
+    """
     check_anndata(query, "query")
     time_key, reading = model.params["time_key"], model.study.times.reading
     if time_key in list(query.obs.columns):
@@ -33,6 +39,8 @@ def read_query(model: Model, query: AnnData) -> Study:
                 f"{model.t0:g}."
             )
         times = Times(time_key, np.full(query.n_obs, model.t0), np.array([model.t0]), reading)
+    if (types := model.params.get("lineage_key")) is not None and types not in list(query.obs.columns):
+        warn(f"`query` has no column {types!r}, so the lineage lets its cells become anything. Label them.")
     embedding = fitted_embedding(query, model.params, "`query`")
     _check_same_space(model.study.adata, query, embedding)
     inside = (times.values >= model.t0) & (times.values <= model.t1)
@@ -43,8 +51,50 @@ def read_query(model: Model, query: AnnData) -> Study:
         )
     if n_bad := int((inside & ~embedding.finite).sum()):
         raise ValueError(f"{n_bad} cells of `query` have NaN or inf in {embedding.key!r}. Remove them.")
-    until = None if model.study.control is None else model.study.control.until
-    return fitted_study(query, times, embedding, model.params, model.group_names, model.courses, until)
+    return _in_groups(model, query, times, embedding, prefer_fitted=prefer_fitted)
+
+
+def _in_groups(
+    model: Model, query: AnnData, times: Times, embedding: Embedding, *, prefer_fitted: bool
+) -> Study:
+    key, columns = model.params.get("group_key"), list(query.obs.columns)
+    if model.group_names is not None and model.study.sheet is None and model.study.control is None:
+        codes = np.full(query.n_obs, -1, dtype=np.int16)
+        if key in columns:
+            labels = read_labels(query, str(key), model.group_names)
+            codes = in_fitted_order(labels, model.group_names, quiet=True).codes
+        if (new := codes < 0).all() or (new.any() and not prefer_fitted):
+            _warn_of_new(query, new, str(key), "groups")
+            # Like a control's cells, they are shared by all groups.
+            shared = Control.for_all(new, np.full(len(model.courses), np.inf))
+            codes = within_courses(codes, times.values, tuple(course.joints for course in model.courses))
+            return Study(query, times, embedding, shared.dealt(codes, times.values), shared)
+    if key is not None and key not in columns:
+        raise KeyError(
+            f"`query` has no column {key!r}, and each condition has bridges of its own. Add it, with the "
+            "condition that the cells are in."
+        )
+    study = fitted_study(
+        query, times, embedding, model.params, stored_groups(model), model.courses, is_query=True
+    )
+    if (sheet := study.sheet) is not None and not sheet.pooled.all():
+        followed = np.isin(sheet.conditions.codes, [*sheet.condition_of[~sheet.pooled], sheet.control])
+        if (new := followed & (sheet.conditions.codes >= 0) & (sheet.replicates.codes < 0)).any():
+            _warn_of_new(query, new, sheet.replicates.key, "replicates" + " of their condition" * bool(key))
+    return study
+
+
+def _warn_of_new(query: AnnData, new: np.ndarray, key: str, fitted: str) -> None:
+    if key in list(query.obs.columns):
+        cause = (
+            f"No bridge was fitted for {listing(obs_frame(query, key)[key][new].unique())} of obs[{key!r}]"
+        )
+    else:
+        cause = f"`query` has no column {key!r}"
+    warn(
+        f"{cause}, so {new.sum():,} cells get the mean of the fitted {fitted}. What sets their own donor or "
+        "sample apart is not in the result."
+    )
 
 
 def check_no_other_fit(adata: AnnData, query: AnnData, key: str) -> None:
@@ -86,7 +136,7 @@ def _check_same_space(adata: AnnData, query: AnnData, embedding: Embedding) -> N
         if len(ours) == len(theirs) and not np.allclose(ours, theirs, rtol=1e-4, atol=0):
             warn(
                 "`query` seems to have a PCA of its own (its uns['pca'] differs from adata's), and in other "
-                "axes the results mean nothing. Project its cells with adata's loadings and mean."
+                "axes the results mean nothing. Place its cells with sc_sbm.tl.project."
             )
 
 

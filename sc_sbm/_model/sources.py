@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sc_sbm._anndata.cells import select_cells
+from sc_sbm._design.study import Study
 from sc_sbm._model.model import Model
-from sc_sbm._model.study import Study
 
 
 def bound_for(model: Model, study: Study, time: float) -> Study:
@@ -19,7 +19,7 @@ def bound_for(model: Model, study: Study, time: float) -> Study:
         return study
     control = replace(study.control, until=np.where(reaching, study.control.until, -np.inf))
     dealt = control.dealt(study.groups, study.times.values)
-    return replace(study, groups=np.where(dealt >= 0, dealt, study.groups), _rows={})
+    return replace(study, groups=np.where(dealt >= 0, dealt, study.groups))
 
 
 def default_sources(model: Model, study: Study, time: float, *, is_query: bool = False) -> np.ndarray:

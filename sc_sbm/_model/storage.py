@@ -11,13 +11,16 @@ from anndata import AnnData
 from sc_sbm._anndata import keys
 from sc_sbm._anndata.cells import obs_frame, read_labels, read_numbers
 from sc_sbm._anndata.embedding import Embedding, read_embedding
-from sc_sbm._anndata.entry import FORMAT, REFIT, incomplete, read_entry
-from sc_sbm._anndata.times import Times, read_times
-from sc_sbm._messages import listing, warn
-from sc_sbm._model.fingerprint import is_stale, take_fingerprint
-from sc_sbm._model.grouping import Control, within_courses
-from sc_sbm._model.model import Course, Model
-from sc_sbm._model.study import Study
+from sc_sbm._anndata.entry import FORMAT, REFIT, incomplete, read_entry, stamp
+from sc_sbm._anndata.times.column import Times, read_times
+from sc_sbm._design.grouping import Control, within_courses
+from sc_sbm._design.sheet import STORED, Sheet, in_fitted_order
+from sc_sbm._design.study import Study
+from sc_sbm._messages import listing
+from sc_sbm._model.course import Course
+from sc_sbm._model.fingerprint import is_stale, relabelled, take_fingerprint
+from sc_sbm._model.growth import learns_growth
+from sc_sbm._model.model import Model
 from sc_sbm.core import Bridge
 
 _REQUIRED = {
@@ -38,16 +41,24 @@ def stored_form(model: Model) -> dict[str, Any]:
         }
         for group, course in enumerate(model.courses)
     }
-    groups = {} if model.group_names is None else {"groups": model.group_names}
-    if model.study.control is not None:
-        groups["control_until"] = model.study.control.until
     return {
         "format": FORMAT,
         "params": dict(model.params),
-        "model": {"courses": courses, "n_courses": len(courses), **groups},
+        "model": {"courses": courses, "n_courses": len(courses), **stored_groups(model)},
+        "stamp": stamp(courses),
         "time_reading": model.study.times.reading,
-        "fingerprint": take_fingerprint(model.study, model.joints),
+        "fingerprint": take_fingerprint(model.study, model.joints, model.lineage.kinds),
     }
+
+
+def stored_groups(model: Model) -> dict[str, Any]:
+    """Return what `fitted_study` needs to put cells into a model's groups."""
+    groups: dict[str, Any] = {} if model.group_names is None else {"groups": model.group_names}
+    if model.study.sheet is not None:
+        groups["sheet"] = model.study.sheet.stored()
+    elif model.study.control is not None:
+        groups["control_until"] = model.study.control.until
+    return groups
 
 
 def load_model(adata: AnnData, key: str) -> Model:
@@ -72,20 +83,32 @@ def load_model(adata: AnnData, key: str) -> Model:
         courses = tuple(
             _course(entry["model"]["courses"][str(g)], params) for g in range(entry["model"]["n_courses"])
         )
-        group_names = np.asarray(entry["model"]["groups"]) if "group_key" in params else None
-        until = np.asarray(entry["model"]["control_until"], dtype=np.float64) if "control" in params else None
+        stored = entry["model"]
+        group_names = np.asarray(stored["groups"]) if "group_key" in params or "groups" in stored else None
+        if "replicate_key" in params and (lost := [name for name in STORED if name not in stored["sheet"]]):
+            raise KeyError(*lost)
+        if "control" in params and not {"sheet", "control_until"} & stored.keys():
+            raise KeyError("control_until")
     except (KeyError, TypeError, ValueError) as error:
         raise incomplete(key, f"sound weights ({error})") from None
 
     time_key = params["time_key"]
     times = read_times(obs_frame(adata, time_key), time_key, entry["time_reading"])
-    study = fitted_study(adata, times, fitted_embedding(adata, params), params, group_names, courses, until)
+    study = fitted_study(adata, times, fitted_embedding(adata, params), params, stored, courses)
     if is_stale(study, entry["fingerprint"]):
         raise ValueError(
             f"The model in uns[{key!r}] is stale: the embedding {params['use_rep']!r} (or obs[{time_key!r}]) "
             f"has changed since the fit. {REFIT} New cells in the fitted embedding go in as `query`."
         )
-    return Model(study, params, courses, group_names, _log_growth(adata, key, params))
+    model = Model(study, params, courses, group_names, _log_growth(adata, key, params))
+    if changed := relabelled(study, model.lineage.kinds, entry["fingerprint"]):
+        arguments = ("lineage_key",) if changed == "kinds" else ("group_key", "replicate_key")
+        columns = " or ".join(f"obs[{params[name]!r}]" for name in arguments if name in params)
+        raise ValueError(
+            f"The model in uns[{key!r}] is stale: the labels in {columns} have changed since the fit, which "
+            f"rests on them. {REFIT}"
+        )
+    return model
 
 
 def fitted_embedding(adata: AnnData, params: Mapping[str, Any], name: str = "adata") -> Embedding:
@@ -105,28 +128,28 @@ def fitted_study(
     times: Times,
     embedding: Embedding,
     params: Mapping[str, Any],
-    names: np.ndarray | None,
+    stored: Mapping[str, Any],
     courses: tuple[Course, ...],
-    control_until: np.ndarray | None,
+    *,
+    is_query: bool = False,
 ) -> Study:
     """Put the cells of the fitted object, or of a query, into the fit's groups."""
-    if names is None:
-        return Study(adata, times, embedding, np.zeros(adata.n_obs, dtype=np.int16))
-    labels, control = read_labels(adata, params["group_key"]), None
-    fitted = {str(name): code for code, name in enumerate(names)}
-    codes = np.array([fitted.get(str(name), -1) for name in labels.names] + [-1], np.int16)[labels.codes]
-    unknown = codes < 0
-    if control_until is not None:
-        is_control = np.array([str(name) == str(params["control"]) for name in labels.names] + [False])
-        control = Control(is_control[labels.codes], control_until)
-        codes, unknown = control.dealt(codes, times.values), unknown & ~control.cells
-    if len(strangers := labels.present(np.flatnonzero(unknown))):
-        warn(
-            f"No bridge was fitted for {listing(labels.names[strangers])} of obs[{labels.key!r}]; those "
-            "cells are left out."
-        )
+    control, sheet = None, None
+    if "sheet" in stored:
+        sheet = Sheet.from_stored(adata, params, stored["sheet"], is_query=is_query)
+        codes, control = sheet.assigned(times.values)
+    elif "groups" not in stored:
+        codes = np.zeros(adata.n_obs, dtype=np.int16)
+    else:
+        names, start = list(map(str, stored["groups"])), str(params.get("control"))
+        names += [start] * ("control" in params and start not in names)
+        codes = in_fitted_order(read_labels(adata, params["group_key"], names), np.array(names)).codes
+        if "control" in params:
+            until = np.asarray(stored["control_until"], dtype=np.float64)
+            control = Control.for_all(codes == names.index(start), until)
+            codes = control.dealt(codes, times.values)
     codes = within_courses(codes, times.values, tuple(course.joints for course in courses))
-    return Study(adata, times, embedding, codes, control)
+    return Study(adata, times, embedding, codes, control, sheet)
 
 
 def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
@@ -135,7 +158,8 @@ def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
     for bridge in arrays:
         for name, needed in (
             ("axes", params["covariance"] == "full"),
-            ("growth_law", "growth_penalty" in params),
+            ("growth_law" if "growth_law" in bridge else "growth_factors", learns_growth(params)),
+            ("kinds", "lineage" in params),
             ("reversion", params["prior"] == "reverting"),
             ("bend", params["interpolation"] == "smooth" and len(arrays) > 1),
         ):
@@ -145,7 +169,7 @@ def _course(stored: Mapping[str, Any], params: Mapping[str, Any]) -> Course:
 
 
 def _log_growth(adata: AnnData, key: str, params: Mapping[str, Any]) -> np.ndarray | None:
-    if "growth_key" not in params and "growth_penalty" not in params:
+    if "growth_key" not in params and not learns_growth(params):
         return None
     if keys.growth(key) not in list(adata.obs.columns):
         raise incomplete(key, f"its growth rates, obs[{keys.growth(key)!r}]")

@@ -9,6 +9,7 @@ import numpy as np
 from sc_sbm._model.basis import Basis, default_basis
 from sc_sbm._model.cell_map import Batch, CellMap
 from sc_sbm._model.model import Model
+from sc_sbm.core import _internal
 
 
 def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) -> dict[str, Any]:
@@ -26,10 +27,12 @@ def velocities(model: Model, basis: str | None, rows: np.ndarray | None = None) 
     def drift(batch: Batch) -> list[np.ndarray]:
         group, time = pairs[batch.task]
         course = courses[group]
-        vectors = course.chain.drift(batch.x, course.unit_time(time)) / float(np.ptp(course.joints))
+        vectors = _internal.drift(course.chain, batch.x, batch.kinds, course.unit_time(time)) / float(
+            np.ptp(course.joints)
+        )
         return [vectors] if layout is None else [vectors, layout.project(batch.x, vectors)]
 
     results = CellMap(drift, list(outputs.values()), 0, "Velocity", all_rows=rows is None).run(
-        embedding, tasks
+        embedding, tasks, kinds=model.lineage.kinds
     )
     return dict(zip(outputs, results, strict=True))

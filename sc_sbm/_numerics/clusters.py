@@ -13,6 +13,7 @@ from scipy import sparse
 
 _SEEDING_ROUNDS = 32
 _CHUNK = 4096
+_CACHED_FLOATS = 2**16
 
 
 def k_means(
@@ -65,6 +66,19 @@ def squared_distances(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     distances += np.einsum("nd,nd->n", x, x)[:, None]
     distances += np.einsum("nd,nd->n", y, y)
     return distances
+
+
+def moments(x: np.ndarray, origin: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return the weighted means of ``x − origin`` and of its square, (2, D), in float64."""
+    weights = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
+    sums, size = np.zeros((2, x.shape[1])), max(_CACHED_FLOATS // x.shape[1], 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for first in range(0, len(x), size):
+            own, offsets = weights[first : first + size], x[first : first + size].astype(np.float64)
+            offsets -= origin
+            sums[0] += own @ offsets
+            sums[1] += own @ np.square(offsets, out=offsets)
+    return sums
 
 
 def cluster_means(x: np.ndarray, labels: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Carrying values from observed points to new ones by their nearest neighbours."""
+"""Carrying values from observed points to new ones by their nearest neighbours.
+
+scikit-learn's search is about as fast, but a chain's fit needs neighbours, and takes less time than importing
+that library.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +25,12 @@ def neighbor_mean(reference: np.ndarray, values: np.ndarray, points: np.ndarray,
 
 def nearest(reference: np.ndarray, points: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """Return each point's nearest reference points, and its squared distances to them."""
-    found = [
-        (near, np.square(reference[near] - points[rows, None]).sum(axis=2))
-        for rows, near in _neighbors(reference, points, k)
-    ]
-    return np.concatenate([near for near, _ in found]), np.concatenate([squares for _, squares in found])
+    places, squares = [], []
+    for rows, near in _neighbors(reference, points, k):
+        gaps = reference[near] - points[rows, None]
+        places.append(near)
+        squares.append(np.einsum("ijk,ijk->ij", gaps, gaps))
+    return np.concatenate(places), np.concatenate(squares)
 
 
 def place(reference: np.ndarray, layout: np.ndarray, points: np.ndarray, k: int = 12) -> np.ndarray:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-import ot
 import torch
 
 
 def exact_plan(x: np.ndarray, y: np.ndarray, x_mass: np.ndarray | None = None) -> np.ndarray:
     """Solve optimal transport between two small samples near the origin."""
+    import ot  # slow to import
+
     x_mass = ot.unif(len(x)) if x_mass is None else x_mass / x_mass.sum()
     # In torch, as NumPy's BLAS threads would go on spinning on the cores that training needs next.
     cost = -(torch.tensor(x, dtype=torch.float64) @ torch.tensor(y, dtype=torch.float64).T).numpy()

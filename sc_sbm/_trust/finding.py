@@ -11,6 +11,7 @@ import numpy as np
 T = TypeVar("T")
 
 OK, WARNING, SKIPPED = "ok", "warning", "skipped"
+NOTHING_TO_DO = "Nothing needs to be done."
 _MOST_FAULTS = 3
 
 
@@ -28,7 +29,7 @@ def judged(faults: Iterable[str], mend: str, otherwise: str) -> Finding:
     found = list(faults)
     if not found:
         return Finding(OK, otherwise)
-    more = [f"There are {len(found) - _MOST_FAULTS} more like these."] * (len(found) > _MOST_FAULTS)
+    more = [f"And {len(found) - _MOST_FAULTS} more like these."] * (len(found) > _MOST_FAULTS)
     return Finding(WARNING, " ".join([*found[:_MOST_FAULTS], *more]), mend)
 
 

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 
+from sc_sbm._messages import collected_warnings
 from sc_sbm._model.epsilon import AUTO
-from sc_sbm._model.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
+from sc_sbm._model.fitting import check_growth_unchanged
 from sc_sbm._model.model import Model
-from sc_sbm._model.scoring import HeldOut
-from sc_sbm._model.trials import groups_to_score
 from sc_sbm._progress import progress_bar
+from sc_sbm._statistics.held_out import HeldOut, inner_days
+from sc_sbm._statistics.trials import refit
 from sc_sbm._trust.finding import OK, SKIPPED, WARNING, Finding, a_few
 from sc_sbm._trust.subject import Subject
 
@@ -25,20 +25,19 @@ _STILL = {"start": "the day before", "end": "the day after", "mixture": "a mixtu
 def held_out_day(subject: Subject) -> Finding:
     """Check that the bridge predicts unseen days better than any guess in which no cell moves."""
     model = subject.model
-    inner = [(group, time) for time in model.snapshots.tolist() for group in groups_to_score(model, time)]
-    if not inner:
+    if not (inner := inner_days(model)):
         return Finding(
             SKIPPED,
             "No time point lies between two others of the fit, so none can be held out.",
             "Fit across three time points or more.",
         )
-    left_out = [(group, time) for group, time in inner if time not in model.courses[group].joints]
+    left_out = [(time, group) for time, group in inner if time not in model.courses[group].joints]
     if not left_out:
         check_growth_unchanged(model)
     cases = a_few(left_out or inner, _MOST_DAYS)
     trials = progress_bar(cases, "Holding out")
-    means = pd.DataFrame([_scores(model.part(group), time, subject.seed) for group, time in trials]).mean()
-    rival, times = means[list(_STILL)].idxmin(), sorted({time for _, time in cases})
+    means = pd.DataFrame([_scores(model.part(group), time, subject.seed) for time, group in trials]).mean()
+    rival, times = min(_STILL, key=means.get), sorted({time for time, _ in cases})
     days, chance = ", ".join(f"{time:g}" for time in times), means["chance"] / np.sqrt(len(cases))
     which = f"times {days} held out in turn" if len(times) > 1 else f"time {days} held out"
     scores = (
@@ -59,7 +58,9 @@ def held_out_day(subject: Subject) -> Finding:
 def _scores(model: Model, time: float, seed: int) -> dict[str, float]:
     """Score one group's cells at a time; if that was fitted, after a fit across it."""
     if time in model.courses[0].joints:
-        model = _across(model, time, seed)
+        value = AUTO if model.params.get("epsilon_auto") else model.params["epsilon"]
+        with collected_warnings():  # The fit itself has warned.
+            model = refit(model, seed, value, without=time)
     rng = np.random.default_rng(seed)
     held_out = HeldOut(model, 0, time, _SCORED_CELLS, rng)
     clouds = {"bridge": held_out.prediction()} | dict(islice(held_out.baselines(), len(_STILL)))
@@ -69,11 +70,3 @@ def _scores(model: Model, time: float, seed: int) -> dict[str, float]:
     # Between samples of one cloud, the score swings by about their mean distance over their size.
     distance = np.linalg.norm(x - x[rng.permutation(len(x))], axis=1).mean()
     return scores | {"chance": float(distance) / n_cells}
-
-
-def _across(model: Model, time: float, seed: int) -> Model:
-    joints = model.courses[0].joints
-    design = design_of(model, (np.array([joints[joints < time][-1], joints[joints > time][0]]),))
-    params = model.params | ({"epsilon": AUTO} if model.params.get("epsilon_auto") else {})
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The fit itself has warned.
-        return fit_model(design, params, solver_settings(params, progress=False), seed)

@@ -1,145 +1,243 @@
-"""How far the fates move with ε, with growth, and with the sample of cells.
-
-The flow follows from the cells, ε and growth, so each variant is balanced anew and none is trained.
-"""
+"""The checks of how far the fates move under other readings, in the type where they move most."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sc_sbm._anndata.cells import at_most
-from sc_sbm._flow.fates import Fates, shares
-from sc_sbm._flow.flow import Flow, Flows
-from sc_sbm._model.trials import Trials
-from sc_sbm._numerics.balance import balance
-from sc_sbm._numerics.landmarks import cost_logits
-from sc_sbm._numerics.runtime import one_thread
-from sc_sbm._progress import progress_bar
-from sc_sbm._trust.finding import OK, SKIPPED, WARNING, Finding, a_few
+from sc_sbm._flow.fates import shares
+from sc_sbm._flow.flow import Flows
+from sc_sbm._model.model import Model
+from sc_sbm._trust.finding import NOTHING_TO_DO, OK, SKIPPED, WARNING, Finding, judged
+from sc_sbm._trust.readings import CAPTURE, CHAIN, EPSILON, GROWTH, Reading
+from sc_sbm._trust.samples import Sample, descendants, distance
 from sc_sbm._trust.subject import Subject
 
-# Beyond this, a cell that is called three to one for a fate may as well be a toss-up.
+# Beyond this, a call of three to one for a fate may as well be a toss-up.
 MUCH_MOVEMENT = 0.25
-_EPSILON_FACTOR = 3
-_GROWTH_PENALTY = 0.3
-_N_RESAMPLES, _MOST_GROUPS, _COMPARED_CELLS = 3, 4, 2000
+_N_RESAMPLES = 3
+_STATES = "Unless cells are known to jump between separate types, fit with `growth_penalty='states'`."
 
-# Given a group's flow, yield the name and the flows of each variant; those of one name are averaged.
-Variants = Callable[[Flow], Iterable[tuple[str, Flows]]]
+
+@dataclass(frozen=True)
+class _CellMove:
+    """How far the fates of single cells move under what a `clause` says, on average over one type."""
+
+    sample: Sample
+    code: int
+    clause: str
+    size: float
 
 
 def epsilon(subject: Subject) -> Finding:
-    """Check the fates at a larger and a smaller ε, and at the noise's own if that lies further off."""
-    model, factors = subject.model, {"larger": _EPSILON_FACTOR, "smaller": 1 / _EPSILON_FACTOR}
-    factors = {f"With ε {_EPSILON_FACTOR} times {name}": factor for name, factor in factors.items()}
-    if not model.params.get("epsilon_auto"):
-        auto = Trials(model, subject.seed).auto
-        if not 1 / _EPSILON_FACTOR <= (factor := auto / model.params["epsilon"]) <= _EPSILON_FACTOR:
-            factors[f"At the ε that the noise calls for ({auto:.3g})"] = factor
-
-    return _judged(
+    """Check single cells' fates at a larger and a smaller ε, and at the noise's own if further off."""
+    return _of_single_cells(
         subject,
-        lambda flow: ((name, _at_epsilon(flow, factor)) for name, factor in factors.items()),
+        _cell_readings(subject, EPSILON),
         "Read which fate a cell leans to, and not how sure it is. Keep `epsilon='auto'`, or let clones "
         "choose it with `sc_sbm.tl.select_epsilon`.",
     )
 
 
-def growth(subject: Subject) -> Finding:
-    """Check the fates where growth, beyond any that the fit has, may explain changes in the shares."""
-    name = f"If {'further ' * (subject.model.log_growth is not None)}growth may explain changing shares"
-    return _judged(
-        subject,
-        lambda flow: [(name, _on_the_same_cells(flow, log_growth=_relaxed_growth(flow)))],
-        "Snapshots cannot tell growth from transition. Give measured rates as `growth_key`, or fit with "
-        f"`growth_penalty={_GROWTH_PENALTY}` too and report what holds in both.",
-    )
+def capture(subject: Subject) -> Finding:
+    """Check that cells do not jump between separate states to make up for a change in their shares."""
+    if not (moves := _cell_readings(subject, CAPTURE)):
+        return Finding(OK, "The fit has a lineage, known growth, or a growth for each separate state.")
+    model, labels = subject.model, subject.fates.labels
+    later = {start: labels.present(model.cells(stop)) for start, stop in pairwise(model.snapshots.tolist())}
+    # A type that is gone by the next day had no cells to keep: it has split or merged.
+    moves = [move for move in moves if move.code == -1 or move.code in later[move.sample.time]]
+    if not moves:
+        return Finding(OK, "No type of some size goes on from one day to the next.")
+    return _of_single_cells(subject, moves, f"{_STATES} Measured rates go in as `growth_key`.")
+
+
+def _cell_readings(subject: Subject, check: str) -> list[_CellMove]:
+    return [
+        move
+        for sample in subject.samples
+        for reading, counts in sample.others.items()
+        if reading.check == check
+        for move in _cell_moves(sample, reading.clause, [counts], by_type=not reading.blurs)
+    ]
 
 
 def resampling(subject: Subject) -> Finding:
-    """Check the fates on cells drawn with replacement."""
-    seeds = range(subject.seed + 1, subject.seed + 1 + _N_RESAMPLES)
-    return _judged(
+    """Check single cells' fates on resampled cells, and without one of each day's pooled replicates."""
+    sheet = subject.model.study.sheet
+    clause = "on resampled cells" + " without one replicate of each day" * bool(sheet and sheet.pooled.any())
+    moves, seeds = [], range(subject.seed + 1, subject.seed + 1 + _N_RESAMPLES)
+    for arm in subject.arms.each:
+        if samples := [sample for sample in subject.samples if sample.arm.name == arm.name]:
+            flows = (
+                Flows(_one_replicate_less(subject.model, seed), seed=seed, resample=True) for seed in seeds
+            )
+            draws = [descendants(subject.fates, own, samples) for own in flows]
+            for sample, *counts in zip(samples, *draws, strict=True):
+                moves += _cell_moves(sample, clause, counts, by_type=True)
+    return _of_single_cells(
         subject,
-        lambda flow: (("On resampled cells", Flows(flow.model, seed=seed, resample=True)) for seed in seeds),
+        moves,
         "Read groups of cells with `sc_sbm.tl.transition_intervals`, and not single cells. Fewer, broader "
         "types or more cells steady the fates.",
     )
 
 
-def _judged(subject: Subject, variants: Variants, mend: str) -> Finding:
-    if len(subject.fates.names) < 2:
-        return Finding(
-            SKIPPED,
-            "There is only one fate, so it cannot move.",
-            "Name labels with several types at the end.",
-        )
-    groups = a_few(list(subject.fates.ends), _MOST_GROUPS)
-    table = pd.DataFrame(
-        [row for group in progress_bar(groups, "Varying fates") for row in _moves(subject, group, variants)],
-        columns=["variant", "time", "moved"],
-    ).dropna()
-    if table.empty:
-        return Finding(SKIPPED, "No cell before the last day has fates.", "Check the labels and the growth.")
-    means = table.groupby(["variant", "time"])["moved"].mean()
-    (variant, time), moved = means.idxmax(), means.max()
-    some = f" in {len(groups)} of the groups" * (len(groups) < len(subject.fates.ends))
+def _one_replicate_less(model: Model, turn: int) -> Model:
+    study = model.study
+    if (sheet := study.sheet) is None or not sheet.pooled.any():
+        return model
+    groups = study.groups.copy()
+    for group in np.flatnonzero(sheet.pooled).tolist():
+        for rows in (study.rows(time, group) for time in model.courses[group].joints):
+            if len(present := sheet.replicates.present(rows)) > 1:
+                groups[rows[sheet.replicates.codes[rows] == present[turn % len(present)]]] = -1
+    return replace(model, study=replace(study, groups=groups))
+
+
+def _cell_moves(sample: Sample, clause: str, others: list[np.ndarray], *, by_type: bool) -> list[_CellMove]:
+    moved = np.mean([distance(shares(counts), shares(sample.fitted)) for counts in others], axis=0)
+    return [
+        _CellMove(sample, code, clause, float(np.nan_to_num(sample.mean(moved, cells))))
+        for code, cells in (sample.types() if by_type else [(-1, np.ones(len(moved), dtype=bool))])
+    ]
+
+
+def _of_single_cells(subject: Subject, moves: list[_CellMove], mend: str) -> Finding:
+    worst = max(moves, key=lambda move: move.size)
     detail = (
-        f"{variant}, {moved:.0%} of a cell's descendants get another fate, on average at time {time:g}"
-        f"{some}, where it is most (limit {MUCH_MOVEMENT:.0%})."
+        f"{worst.clause[0].upper()}{worst.clause[1:]}, {worst.size:.0%} of a cell's descendants get another "
+        f"fate, on average over {subject.cells(worst.sample, worst.code)}, where it is most (limit "
+        f"{MUCH_MOVEMENT:.0%})."
     )
-    return Finding(WARNING, detail, mend) if moved > MUCH_MOVEMENT else Finding(OK, detail)
+    return Finding(WARNING, detail, mend) if worst.size > MUCH_MOVEMENT else Finding(OK, detail)
 
 
-def _moves(subject: Subject, group: int, variants: Variants) -> Iterator[tuple[str, float, float]]:
-    """Yield the mean total variation of the fates, for each variant and fitted day of a group."""
-    fates, flow, rng = subject.fates, subject.flows[group], np.random.default_rng(subject.seed)
-    end, joints = fates.ends[group], flow.course.joints
-    cells = {t: at_most(flow.model.cells(t), _COMPARED_CELLS, rng) for t in joints[joints < end].tolist()}
-    before = {time: shares(fates.in_group(group, rows, time)) for time, rows in cells.items()}
-    terminal = fates.names if fates.is_terminal else None
-    for name, flows in variants(flow) if cells else ():
-        varied = Fates(flows, subject.groupby, None, end, terminal=terminal, order=fates.names)
-        for time, rows in cells.items():
-            with one_thread():
-                moved = np.abs(shares(varied.in_group(0, rows, time)) - before[time]).sum(axis=1) / 2
-            yield name, time, pd.Series(moved).mean()
+@dataclass(frozen=True)
+class _Move:
+    """The fates of one type's descendants as fitted, and under a reading."""
+
+    sample: Sample
+    code: int
+    reading: Reading
+    before: np.ndarray
+    after: np.ndarray
+
+    @property
+    def size(self) -> float:
+        return float(np.nan_to_num(distance(self.before, self.after)))
+
+    def sentence(self, subject: Subject) -> str:
+        fate = (self.before - self.after).argmax()
+        return (
+            f"Of the descendants of {subject.cells(self.sample, self.code)}, {self.before[fate]:.0%} end as "
+            f"{str(subject.fates.names[fate])!r}, but {self.after[fate]:.0%} {self.reading.clause}."
+        )
 
 
-def _on_the_same_cells(flow: Flow, **changes: Any) -> Flows:
-    """Return the flow of a changed model, on the landmarks that were found already."""
-    flows = Flows(replace(flow.model, **changes))
-    flows[0]._days = flow._days
-    return flows
+def _moves(subject: Subject, check: str) -> list[_Move]:
+    """Return what the readings of a check do to each type on each day, the largest first."""
+    moves = [
+        _Move(sample, code, reading, sample.pooled(sample.fitted, cells), sample.pooled(counts, cells))
+        for sample in subject.samples
+        for reading, counts in sample.others.items()
+        if reading.check == check
+        for code, cells in sample.types()
+    ]
+    return sorted(moves, key=lambda move: -move.size)
 
 
-def _at_epsilon(flow: Flow, factor: float) -> Flows:
-    """Return the flow at a multiple of ε. The bridges' mixtures are then a first guess, and no more."""
-    bridges = tuple(map(copy, flow.course.bridges))
-    for bridge in bridges:
-        bridge._potential = replace(bridge._potential, epsilon=factor * bridge.epsilon)
-    return _on_the_same_cells(flow, courses=(replace(flow.course, bridges=bridges),))
+def _worst(moves: list[_Move]) -> list[_Move]:
+    """Return the largest move of each type that moves much."""
+    worst: dict[int, _Move] = {}
+    for move in moves:
+        if move.size > MUCH_MOVEMENT:
+            worst.setdefault(move.code, move)
+    return list(worst.values())
 
 
-def _relaxed_growth(flow: Flow) -> np.ndarray:
-    """Return each cell's log growth, with that of its landmark as `growth_penalty` would learn it."""
-    known = flow.model.log_growth
-    logs = np.full(len(flow.model.study.groups), np.nan) if known is None else known.copy()
-    for bridge, (start, stop) in zip(flow.course.bridges, pairwise(flow.course.joints.tolist()), strict=True):
-        (step,) = flow.steps(start, stop)
-        source, mass = step.source, step.source.weights * step.growth
-        spread = np.concatenate([source.x, step.target.x]).var(axis=0, dtype=np.float64).sum()
-        logits, penalty = cost_logits(source.x, step.centers, bridge.epsilon), _GROWTH_PENALTY * spread
-        with one_thread():
-            plan = balance(logits, mass, step.target.sizes, row_penalty=penalty / bridge.epsilon)
-        now, then = (np.bincount(source.labels[source.sample], w / w.sum()) for w in (plan.weights, mass))
-        learned = np.log((now + 1e-12) / (then + 1e-12))[source.labels] / (stop - start)
-        logs[source.rows] = learned + (0 if known is None else known[source.rows])
-    return logs
+def _otherwise(moves: list[_Move]) -> str:
+    moved = max((move.size for move in moves), default=0)
+    return f"at most {moved:.0%} of a type's descendants get another fate (limit {MUCH_MOVEMENT:.0%})."
+
+
+def growth(subject: Subject) -> Finding:
+    """Check that no type's fates are forced by changes in the shares, which growth could explain too."""
+    if not (moves := _moves(subject, GROWTH)):
+        if "growth_key" in subject.model.params:
+            return Finding(OK, "Growth was given to the fit, and is not put in doubt.")
+        return Finding(
+            SKIPPED, "Our own clusters are no types that keep a share.", "Name the types as `groupby`."
+        )
+    worst = _worst(moves)
+    faults = [move.sentence(subject) for move in worst]
+    if faults:
+        faults[0] = f"Changes in the types' shares force a flow. {faults[0]}"
+    return judged(
+        faults,
+        _growth_mend(subject, worst),
+        f"If the types' shares change by growth or capture, {_otherwise(moves)}",
+    )
+
+
+def _growth_mend(subject: Subject, worst: list[_Move]) -> str:
+    """Advise the growth of states where that would do most of the same, and a lineage for the other types."""
+    by_state = {(move.sample, move.code): move.after for move in _moves(subject, CAPTURE)}
+    helped = [
+        distance(by_state.get((move.sample, move.code), move.before), move.after) < move.size / 2
+        for move in worst
+    ]
+    lineage = f"say what each type can become, with `lineage` and `lineage_key={subject.groupby!r}`"
+    lasting = [
+        name
+        for move in worst
+        for name in (
+            subject.fates.labels.names[move.code],
+            subject.fates.names[(move.before - move.after).argmax()],
+        )
+        if move.code >= 0 and name in subject.fates.names
+    ]
+    if subject.model.lineage.is_stated:
+        lineage = (
+            "name more types in the fit's `lineage`, each with its children, or with `[]` if it is final"
+        )
+    elif lasting:
+        final: dict[object, list[object]] = {name: [] for name in np.array(lasting).tolist()}
+        lineage += f": `lineage={final}` if these are final, and else with each one's children"
+    if all(helped):
+        return f"{_STATES} Or {lineage}."
+    others = f" {_STATES} That mends only the types that lie apart." * any(helped)
+    return f"Where types touch, only you can tell growth from change: {lineage}.{others}"
+
+
+def chain(subject: Subject) -> Finding:
+    """Check that the chain has not blurred away a difference between types that its ends show."""
+    if not (moves := _moves(subject, CHAIN)):
+        return Finding(SKIPPED, "No fitted day lies between the first and the fates' own.", NOTHING_TO_DO)
+
+    def is_sharper(move: _Move) -> bool:
+        everyone = move.sample.pooled(move.sample.fitted)
+        return bool(distance(move.after, everyone) > distance(move.before, everyone))
+
+    # A flow that the shares force is also smaller by one bridge, and has its own check.
+    forced = {move.code for move in _worst(_moves(subject, GROWTH))}
+    moves = [move for move in moves if is_sharper(move) and move.code not in forced]
+    worst = _worst(moves)
+    faults = [move.sentence(subject) for move in worst]
+    if faults:
+        faults[0] = f"The chain erases early fates, as each day between mixes the types again. {faults[0]}"
+    return judged(
+        faults,
+        one_bridge(subject, worst[0].sample if worst else subject.samples[0])
+        + " If cells do wander between these types, the chain is right.",
+        f"By one bridge, {_otherwise(moves)} Flows that the shares force, or that it blurs, do not count.",
+    )
+
+
+def one_bridge(subject: Subject, sample: Sample) -> str:
+    """Advise a fit without the days between."""
+    return (
+        f"Fit one bridge with `t0={sample.time:g}, t1={subject.fates.end:g}`, or keep fewer days with `via`."
+    )

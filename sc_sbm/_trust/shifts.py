@@ -13,9 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from sc_sbm._anndata.cells import at_most
 from sc_sbm._model.model import Model
-from sc_sbm._model.outliers import without_outliers
 from sc_sbm._trust.finding import SKIPPED, Finding, judged
 from sc_sbm._trust.subject import Subject
 
@@ -62,7 +60,7 @@ def shifted_day(subject: Subject) -> Finding:
 def _clouds(model: Model, group: int, rng: np.random.Generator) -> Iterator[_Cloud]:
     for time in filter(model.courses[group].covers, model.snapshots.tolist()):
         if len(rows := model.study.rows(time, group)) >= _FEWEST_CELLS:
-            rows = without_outliers(model.study, at_most(rows, _CELLS, rng))
+            rows = model.study.usual(rows, _CELLS, rng)
             x = model.study.embedding.take(rows)[:, :_MOST_DIMS].astype(np.float64)
             mean = x.mean(axis=0)
             yield _Cloud(time, len(x), mean, (x - mean).T @ (x - mean))

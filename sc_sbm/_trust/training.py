@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from sc_sbm._anndata.embedding import plain_name
 from sc_sbm._anndata.entry import read_result
-from sc_sbm._model.bending import off_the_data_faults
 from sc_sbm._model.diagnostics import independence_faults, intervals, restored
 from sc_sbm._model.model import Model
-from sc_sbm._trust.finding import SKIPPED, Finding, causes, judged
+from sc_sbm._model.off_the_data import off_the_data_faults
+from sc_sbm._trust.finding import NOTHING_TO_DO, SKIPPED, Finding, causes, judged
 from sc_sbm._trust.subject import Subject
-from sc_sbm.core._diagnostics import MASS_TOLERANCE, MEAN_TOLERANCE, is_close
+from sc_sbm.core._internal import MASS_TOLERANCE, MEAN_TOLERANCE, is_close
 
 
 def convergence(subject: Subject) -> Finding:
@@ -64,7 +64,7 @@ def off_the_data(subject: Subject) -> Finding:
         return Finding(
             SKIPPED,
             "This concerns embeddings that are finer than the model, which a PCA is not.",
-            "Nothing needs to be done.",
+            NOTHING_TO_DO,
         )
     return judged(
         causes(off_the_data_faults(_measured(subject))),

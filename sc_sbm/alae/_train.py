@@ -10,10 +10,10 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed, as_array
+from sc_sbm._numerics.optimizer import autograd, descend
+from sc_sbm._numerics.perceptron import Perceptron
 from sc_sbm.alae._autoencoder import Autoencoder
 from sc_sbm.alae._batches import as_input, plainly_on
-from sc_sbm.core._neural.network import Perceptron
-from sc_sbm.core._optimizer import autograd, descend
 
 _CPU = torch.device("cpu")
 _WIDTH = 128

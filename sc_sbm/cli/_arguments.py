@@ -7,15 +7,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sc_sbm import __version__
+from sc_sbm._version import __version__
 
 
-def _number_or(word: str) -> Callable[[str], float | str]:
+def _number_or(*words: str) -> Callable[[str], float | str]:
     def number(text: str) -> float | str:
         try:
-            return text if text == word else float(text)
+            return text if text in words else float(text)
         except ValueError:
-            raise argparse.ArgumentTypeError(f"must be a number or {word!r}, not {text!r}") from None
+            raise argparse.ArgumentTypeError(
+                f"must be a number or {' or '.join(map(repr, words))}, not {text!r}"
+            ) from None
 
     return number
 
@@ -37,24 +39,35 @@ FIT_FLAGS: dict[str, dict[str, Any]] = {
     "n_steps": {"type": int, "help": "training steps (default: until converged)"},
     "growth_key": {"help": "column of obs with growth per unit of time"},
     "growth_penalty": {
-        "type": _number_or("sampling"),
-        "help": "learn growth; smaller lets it explain more, and sampling only what chance explains",
+        "type": _number_or("sampling", "states"),
+        "help": "learn growth: states for each separate state, sampling as far as chance goes, or a number",
     },
-    "group_key": {"help": "column of obs whose groups each get a bridge"},
+    "lineage": {
+        "type": Path,
+        "metavar": "CSV",
+        "help": "known steps, as parent and child; no child is final",
+    },
+    "lineage_key": {"help": "column of obs with the types that --lineage names"},
+    "replicate_key": {"help": "column of obs with the animals, wells or donors"},
+    "group_key": {"help": "column of obs with the conditions; without --replicate-key, each gets one bridge"},
     "control": {"help": "label of --group-key that every other group starts from"},
     "key_added": {"help": "name of the results (default: bridge)"},
     "rng": {"type": int, "help": "seed (default: 0)"},
     "device": {"help": "torch device (default: cpu)"},
 }
+GENE_FLAGS: dict[str, dict[str, Any]] = {
+    "layer": {"help": "layer with log-normalised expression (default: X)"},
+    "use_raw": {"action": "store_true", "help": "take the expression from raw"},
+    "gene_symbols": {"help": "column of var with the genes' names"},
+}
 # These go to `pl.report` in the same way.
 REPORT_FLAGS: dict[str, dict[str, Any]] = {
     "groupby": {"help": "column of obs with cell types (default: that of the stored fates)"},
     "clone_key": {"help": "column of obs, or key of obsm, with lineage barcodes"},
+    "separator": {"help": "the character between a cell's several barcodes in that column"},
     "condition_key": {"help": "column of obs that says which groups are replicates"},
     "reference": {"help": "the condition to compare with"},
-    "layer": {"help": "layer with log-normalised expression (default: X)"},
-    "use_raw": {"action": "store_true", "help": "take the expression from raw"},
-    "gene_symbols": {"help": "column of var with the genes' names"},
+    **GENE_FLAGS,
     "key": {"help": "name of the fit (default: bridge)"},
     "rng": FIT_FLAGS["rng"],
 }
@@ -94,7 +107,14 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "--comparison", type=Path, metavar="CSV", help="write how the transitions differ between conditions"
     )
-    fit.add_argument("--condition-key", help="column of obs that says which groups are replicates")
+    fit.add_argument(
+        "--gene-comparison", type=Path, metavar="CSV", help="write which genes differ between conditions"
+    )
+    for name, options in GENE_FLAGS.items():
+        fit.add_argument(f"--{name.replace('_', '-')}", **options)
+    fit.add_argument(
+        "--condition-key", help="without --replicate-key: column of obs with the groups' conditions"
+    )
     fit.add_argument("--reference", help="the condition to compare with (default: the control or the first)")
     fit.add_argument("--holdout", type=Path, metavar="CSV", help="write the scores of the held-out times")
 

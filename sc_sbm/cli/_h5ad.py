@@ -14,6 +14,13 @@ from sc_sbm._anndata.entry import read_entry
 from sc_sbm._anndata.writing import companions
 
 
+def modalities(path: Path) -> list[str]:
+    """Name the modalities of a MuData's file; any other has none."""
+    with suppress(OSError), h5py.File(path, "r") as file:
+        return list(file.get("mod", ()))
+    return []
+
+
 def compression(path: Path) -> dict[str, Any]:
     """Return how most bytes of a file are compressed, as arguments of ``write_h5ad``."""
     sizes: dict[tuple[Any, Any], int] = {}

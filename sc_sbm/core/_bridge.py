@@ -13,10 +13,13 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
+from sc_sbm._numerics.balance import BARRED
+from sc_sbm._numerics.growth import GrowthLaw
+from sc_sbm._numerics.kinds import ANYTHING
 from sc_sbm.core._bend import N_LAYERS, Bend
 from sc_sbm.core._brownian import euler_maruyama
 from sc_sbm.core._diagnostics import Diagnostics
-from sc_sbm.core._mixture.potential import Potential, softmax
+from sc_sbm.core._mixture.potential import Potential, drawn_components, softmax
 from sc_sbm.core._motion import BentMotion, BrownianMotion, RevertingMotion
 from sc_sbm.core._reversion import Reversion
 
@@ -69,7 +72,9 @@ class Bridge:
         self._center = np.zeros(n_dims) if center is None else _parameter(center, "center", (n_dims,)).numpy()
         self._reversion: Reversion | None = None
         self._bend: Bend | None = None
-        self._growth_law: np.ndarray | None = None
+        self._growth: GrowthLaw | None = None
+        self._growth_law: np.ndarray | None = None  # as formats 1 and 2 stored it
+        self._kinds, self._allowed = np.zeros(n_components, dtype=np.int64), ANYTHING
         self.diagnostics: Diagnostics | None = None
 
     def __repr__(self) -> str:
@@ -108,7 +113,8 @@ class Bridge:
         generator, motion = _checks.generator(rng), self._motion()
 
         def draw(x: Tensor) -> np.ndarray:
-            return motion.paths(x.numpy(), start, times, generator) + self._center
+            paths = motion.paths(x.numpy(), start, times, generator)
+            return np.add(paths, self._center, out=paths)
 
         return self._in_chunks(draw, x0, (len(times), self.n_dims))
 
@@ -179,6 +185,8 @@ class Bridge:
         gets more than the largest value in the fit.
         """
         x0 = _checks.points(x0, "x0", self.n_dims)
+        if self._growth is not None:
+            return self._growth.at(x0)
         if self._growth_law is None:
             return np.ones(len(x0))
         power, level, ceiling = self._growth_law
@@ -191,6 +199,10 @@ class Bridge:
         arrays = {name: getattr(self._potential, name).numpy().copy() for name in names}
         if self._growth_law is not None:
             arrays["growth_law"] = self._growth_law.copy()
+        if self._growth is not None:
+            arrays |= self._growth.to_dict()
+        if len(self._allowed) > 1:
+            arrays |= {"kinds": self._kinds.copy(), "allowed": self._allowed.copy()}
         if self._reversion is not None:
             arrays["reversion"] = np.stack(astuple(self._reversion))
         if self._bend is not None:
@@ -204,6 +216,11 @@ class Bridge:
         bridge = cls(**required, axes=arrays.get("axes"), epsilon=float(arrays["epsilon"]))
         if "growth_law" in arrays:
             bridge._growth_law = _parameter(arrays["growth_law"], "growth_law", (3,)).numpy()
+        if "growth_factors" in arrays:
+            bridge._growth = GrowthLaw.from_dict(arrays)
+        if "kinds" in arrays:
+            bridge._kinds = _parameter(arrays["kinds"], "kinds", (bridge.n_components,)).long().numpy()
+            bridge._allowed = np.array(arrays["allowed"], dtype=bool)
         if "reversion" in arrays:
             rows = _parameter(arrays["reversion"], "reversion", (3, bridge.n_dims)).numpy()
             if not (rows[0] > 0).all():
@@ -220,7 +237,8 @@ class Bridge:
     def _reverting(self, x0: np.ndarray, x1: np.ndarray, weights: np.ndarray | None = None) -> Bridge:
         """Return the same plan with the mean-reverting prior of two samples; `weights` are on `x0`."""
         bridge = copy.copy(self)
-        bridge._reversion = Reversion.between(x0 - self._center, x1 - self._center, weights, self.epsilon)
+        prior = Reversion.between(x0, x1, weights, self.epsilon)
+        bridge._reversion = Reversion(prior.rates, prior.first - self._center, prior.last - self._center)
         return bridge
 
     def _bent(self, bend: Bend) -> Bridge:
@@ -229,27 +247,39 @@ class Bridge:
         bridge._bend = bend
         return bridge
 
-    def _coupling_variance(self, s: float, t: float) -> np.ndarray:
-        """Return the ε_d for which the prior's kernel from `s` to `t` has the cross term Σ x_d y_d / ε_d."""
-        return self.epsilon * (
-            np.full(self.n_dims, t - s) if self._reversion is None else self._reversion.span(t - s)
-        )
+    def _paths(
+        self, x: np.ndarray, kinds: np.ndarray, times: Any, rng: np.random.Generator, start: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the kind that each point becomes, or -1 if it may become none, and then its path there."""
+        if len(self._allowed) == 1:
+            return self.paths(x, times, rng, start=start), kinds
+        may, motion = self._allowed[:, self._kinds], self._motion()
 
-    def _end_offset_and_gain(self, t: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the offset, gain and c that give the endpoint's law from a straight position x at `t` < 1.
+        def draw(z: Tensor, own: Tensor) -> np.ndarray:
+            logits = motion.logits(z.numpy(), start) + torch.from_numpy(BARRED * ~may)[own]
+            return self._kinds[drawn_components(logits, rng).numpy()]
 
-        It is proportional to ``v(y) exp(((gain x + offset)·y − ½ c·y²) / ε)``, with x and y centred.
-        """
-        ahead, behind = self._coupling_variance(t, 1), self._coupling_variance(0, t)
-        gain = self.epsilon / ahead
-        offset = np.zeros(self.n_dims) if self._reversion is None else -gain * self._reversion.offset(t)
-        return offset, gain, behind / ahead
+        drawn = self._in_chunks(draw, x, (), kinds.astype(np.int64)).astype(np.int64)
+        ends = np.where((kinds >= 0) & may[kinds].any(axis=1), drawn, -1)
+        paths = np.repeat(x[:, None], len(times), axis=1)
+        for kind in np.unique(ends[ends >= 0]):
+            paths[ends == kind] = self._only(self._kinds == kind).paths(
+                x[ends == kind], times, rng, start=start
+            )
+        return paths, ends
 
-    def _straightened(self, x: np.ndarray, t: float) -> np.ndarray:
-        """Return where points seen at time `t` would be if the paths did not bend."""
-        if (bend := self._bend) is None or not 0 < t < 1:
-            return x
-        return self._in_chunks(lambda z: bend.straightened(z, t).numpy() + self._center, x, (self.n_dims,))
+    def _drift(self, x: np.ndarray, kinds: np.ndarray, t: float) -> np.ndarray:
+        """Return the drift toward what each point's kind may become."""
+        drift = np.zeros_like(x)
+        for kind in np.unique(kinds):
+            if (may := self._allowed[kind, self._kinds]).any():
+                drift[kinds == kind] = self._only(may).drift(x[kinds == kind], t)
+        return drift
+
+    def _only(self, components: np.ndarray) -> Bridge:
+        bridge = copy.copy(self)
+        bridge._potential = self._potential.only(torch.from_numpy(components))
+        return bridge
 
     def _motion(self) -> BrownianMotion | RevertingMotion | BentMotion:
         return (

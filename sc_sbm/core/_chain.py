@@ -43,21 +43,33 @@ class Chain:
         """Draw one exact path from each point, as :meth:`Bridge.paths` does."""
         x, times = _checks.points(x0, "x0", self.bridges[0].n_dims), path_times(times, start)
         check_path_size(x, len(times))
-        generator, first = _checks.generator(rng), self._interval(start)
-        # A time at a joint is the end of the interval before it.
-        owners = np.maximum(np.searchsorted(self.joints, times) - 1, first)
-        paths = np.empty((len(x), len(times), x.shape[1]), dtype=x.dtype)
-        for index in range(first, owners[-1] + 1):
-            own = np.flatnonzero(owners == index)
-            local = np.r_[self._local(times[own], index), [1.0] * int(index < owners[-1])]
-            piece = self.bridges[index].paths(x, local, generator, start=float(self._local(start, index)))
-            paths[:, own], x = piece[:, : len(own)], piece[:, -1]
-        return paths
+        return self._paths(x, times, _checks.generator(rng), start, np.zeros(len(x), dtype=np.int64))[0]
 
     def drift(self, x: Any, t: float) -> np.ndarray:
         """Return the drift at one time; at a joint, that of the interval which begins there."""
-        index = self._interval(path_times([t], 0.0)[0])
-        return self.bridges[index].drift(x, self._local(t, index)) / float(np.diff(self.joints)[index])
+        x = _checks.points(x, "x", self.bridges[0].n_dims)
+        return self._drift(x, path_times([t], 0.0)[0], np.zeros(len(x), dtype=np.int64))
+
+    def _paths(
+        self, x: np.ndarray, times: np.ndarray, rng: np.random.Generator, start: float, kinds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        first = self._interval(start)
+        # A time at a joint is the end of the interval before it.
+        owners = np.maximum(np.searchsorted(self.joints, times) - 1, first)
+        paths = np.empty((len(x), len(times), x.shape[1]), dtype=x.dtype)
+        bound_for = np.empty(paths.shape[:2], dtype=np.int16)
+        for index in range(first, owners[-1] + 1):
+            own = np.flatnonzero(owners == index)
+            local = np.r_[self._local(times[own], index), [1.0] * int(index < owners[-1])]
+            piece, kinds = self.bridges[index]._paths(x, kinds, local, rng, float(self._local(start, index)))
+            paths[:, own], bound_for[:, own], x = piece[:, : len(own)], kinds[:, None], piece[:, -1]
+        return paths, bound_for
+
+    def _drift(self, x: np.ndarray, t: float, kinds: np.ndarray) -> np.ndarray:
+        index = self._interval(t)
+        return self.bridges[index]._drift(x, kinds, self._local(t, index)) / float(
+            np.diff(self.joints)[index]
+        )
 
     def _interval(self, time: float) -> int:
         return min(int(np.searchsorted(self.joints, time, side="right")) - 1, len(self.bridges) - 1)

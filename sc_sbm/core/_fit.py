@@ -12,18 +12,25 @@ import torch
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
 from sc_sbm._messages import warn
-from sc_sbm._numerics.runtime import one_thread, public_call
+from sc_sbm._numerics.balance import BARRED
+from sc_sbm._numerics.clusters import moments
+from sc_sbm._numerics.growth import LANDMARKS, GrowthLaw, Learner
+from sc_sbm._numerics.kinds import Kinds
+from sc_sbm._numerics.landmarks import Landmarks
+from sc_sbm._numerics.runtime import one_thread, public_call, side_by_side
 from sc_sbm.core._bridge import Bridge
 from sc_sbm.core._diagnostics import ConvergenceWarning, Diagnostics, shortfall
-from sc_sbm.core._mixture.objectives import Sample, growth_law
+from sc_sbm.core._mixture.objectives import Sample
 from sc_sbm.core._mixture.settings import MATCHING_STEPS, PLANS, Settings
 from sc_sbm.core._mixture.solver import Solver
-from sc_sbm.core._plans import PairSampler, pair_sampler
+from sc_sbm.core._plans import Pairs, PairSampler, pair_sampler
 
 # Points kept a side at the default effort, which is why the cost does not grow with the data.
 TRAINING_POINTS = 50_000
 # float32 holds seven digits; logits larger than this would keep too few after the point.
 _LARGEST_SINGLE_LOGIT = 1e5
+# Points too light for float32 to weigh would only leave batches without any mass.
+_LEAST_WEIGHT = 1e-20
 _MOST_FULL_DIMENSIONS = 1024
 _MOST_PRODUCTS_ON_ONE_THREAD = 2e7
 
@@ -89,7 +96,8 @@ def fit(
         One weight for each source point.
     growth_penalty
         None conserves mass. A positive number lets source points grow or shrink, at a KL penalty of this
-        many times the data's total variance; see :meth:`Bridge.growth`.
+        many times the data's total variance. A common shift of all points is free, so motion does not pass
+        for growth. See :meth:`Bridge.growth`.
     rng
         Seed or generator.
     device
@@ -146,33 +154,52 @@ def fit_quietly(
     plan: str | PairSampler,
     weights: Any,
     rng: np.random.Generator,
+    growth: GrowthLaw | None = None,
+    kinds: Kinds | None = None,
 ) -> tuple[Bridge, Diagnostics]:
-    """Fit, and leave it to the caller to warn."""
+    """Fit, and leave it to the caller to warn. `growth` is what was learned already, if anything."""
     epsilon, device = _checks.positive(epsilon, "epsilon"), usable_device(settings.device)
-    x0, x1, weights = training_points(x0, x1, settings, plan, weights, rng)
+    if kinds is None:
+        x0, x1, weights = training_points(x0, x1, settings, plan, weights, rng)
+    if growth is None and settings.growth_penalty is not None:
+        with one_thread():
+            before, after = (Landmarks.of(x, min(len(x), LANDMARKS), rng) for x in (x0, x1))
+            learner = Learner(before, after, weights, epsilon)
+            learner.by_landmark(settings.growth_penalty)
+        growth = learner.law
+    if growth is not None:
+        x0, x1, weights, kinds = _grown(x0, x1, weights, growth, kinds, rng)
     _check_size(settings, len(x0), len(x1), x0.shape[1])
     center, scale = center_and_scale([x0, x1])
     samples = x0, x1
-    x0, x1 = (x0 - center) / scale, (x1 - center) / scale
-    extent = max(np.einsum("nd,nd->n", x, x).max() for x in (x0, x1))
-    single = extent * scale**2 / epsilon < _LARGEST_SINGLE_LOGIT or device.type == "mps"
+
+    def scaled(x: np.ndarray) -> tuple[np.ndarray, float]:
+        x = x - center
+        x /= scale
+        return x, np.einsum("nd,nd->n", x, x).max()
+
+    (x0, x1), extents = zip(*side_by_side(scaled, samples, x0.size), strict=True)
+    single = max(extents) * scale**2 / epsilon < _LARGEST_SINGLE_LOGIT or device.type == "mps"
     x0, x1 = (x.astype(np.float32 if single else np.float64, copy=False) for x in (x0, x1))
 
-    pairs = rescaled_sampler(plan, center, scale) if callable(plan) else pair_sampler(plan, x0, x1, weights)
+    pairs: Pairs = (
+        rescaled_sampler(plan, center, scale)
+        if callable(plan)
+        else pair_sampler(plan, x0, x1, weights, kinds)
+    )
     threads = one_thread() if _is_small(settings, len(x0), len(x1), x0.shape[1]) else nullcontext()
     with threads, torch.inference_mode(False), torch.no_grad():
         source, target = torch.from_numpy(x0).to(device), torch.from_numpy(x1).to(device)
+        sending, seeing = (None, None) if kinds is None else _bars(kinds, source)
         solver = Solver(
-            Sample.of(source, torch.from_numpy(weights).to(source)),
-            Sample.of(target, torch.ones_like(target[:, 0])),
+            Sample.of(source, torch.from_numpy(weights).to(source), sending),
+            Sample.of(target, torch.ones_like(target[:, 0]), seeing),
             epsilon / scale**2,
             settings,
             rng,
+            kinds,
         )
         potential, diagnostics = solver.solve(pairs)
-        growth = (
-            None if solver.relaxation is None else growth_law(potential, solver.source, solver.relaxation)
-        )
     bridge = Bridge(
         log_alpha=potential.log_alpha,
         means=potential.means.cpu().double() * scale,
@@ -181,18 +208,49 @@ def fit_quietly(
         epsilon=epsilon,
         center=center,
     )
-    bridge._growth_law, bridge.diagnostics = growth, diagnostics
+    bridge._growth, bridge.diagnostics = growth, diagnostics
+    if kinds is not None and potential.kinds is not None:
+        bridge._kinds, bridge._allowed = potential.kinds.cpu().numpy(), kinds.allowed
     return bridge._reverting(*samples, weights) if settings.prior == "reverting" else bridge, diagnostics
+
+
+def _grown(
+    x0: np.ndarray,
+    x1: np.ndarray,
+    weights: Any,
+    growth: GrowthLaw,
+    kinds: Kinds | None,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Kinds | None]:
+    """Weigh the source by its growth, and keep, shuffled, the points that have a partner."""
+    weights = growth.at(x0, None if kinds is None else kinds.source) * (1 if weights is None else weights)
+    weights /= weights.sum()
+    sources = rng.permutation(np.flatnonzero(weights > 0))
+    weights = np.maximum(weights[sources], _LEAST_WEIGHT)
+    if kinds is None:
+        return x0[sources], x1, weights, None
+    targets = rng.permutation(
+        np.flatnonzero(kinds.allowed[np.unique(kinds.source[sources])].any(0)[kinds.target])
+    )
+    return (
+        x0[sources],
+        x1[targets],
+        weights,
+        Kinds(kinds.allowed, kinds.source[sources], kinds.target[targets]),
+    )
+
+
+def _bars(kinds: Kinds, like: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return the kinds of component that each source may not choose, and that each target is not."""
+    may, is_of = kinds.allowed[kinds.source], kinds.target[:, None] == np.arange(len(kinds.allowed))
+    return torch.from_numpy(BARRED * ~may).to(like), torch.from_numpy(BARRED * ~is_of).to(like)
 
 
 def center_and_scale(samples: list[np.ndarray]) -> tuple[np.ndarray, float]:
     """Return the pooled mean, and the mean standard deviation of the columns that vary (1 if none does)."""
-    n_points, origin = sum(map(len, samples)), samples[0][0].astype(np.float64)
-    first, second = np.zeros_like(origin), np.zeros_like(origin)
-    for sample in samples:
-        shifted = sample - origin
-        first += shifted.sum(axis=0) / n_points
-        second += np.einsum("nd,nd->d", shifted, shifted) / n_points
+    sizes, origin = np.array([len(sample) for sample in samples]), samples[0][0].astype(np.float64)
+    own = side_by_side(lambda x: moments(x, origin), samples, sizes.mean() * len(origin))
+    (first, second), n_points = np.average(own, axis=0, weights=sizes), sizes.sum()
     deviations = np.sqrt(np.maximum(second - first**2, 0) * n_points / (n_points - 1))
     scale = float(deviations[deviations > 0].mean()) if deviations.any() else 1.0
     if not (math.isfinite(scale) and np.isfinite(second).all()):
@@ -221,8 +279,7 @@ def training_points(
     if min(len(x0), len(x1)) < 2:
         raise ValueError(f"Each sample needs at least 2 points; `x0` has {len(x0)} and `x1` has {len(x1)}.")
     weights = _checks.weights(weights, "weights", len(x0))
-    # Points too light for float32 to weigh would only leave batches without any mass.
-    sources = rng.permutation(np.flatnonzero(weights > 1e-20))[:most]
+    sources = rng.permutation(np.flatnonzero(weights > _LEAST_WEIGHT))[:most]
     return x0[sources], x1[rng.permutation(len(x1))[:most]], weights[sources]
 
 

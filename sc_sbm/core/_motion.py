@@ -15,7 +15,7 @@ from torch import Tensor
 from sc_sbm.core._bend import Bend
 from sc_sbm.core._brownian import brownian_bridge
 from sc_sbm.core._mixture.clocked import Clocked
-from sc_sbm.core._mixture.potential import Potential, softmax
+from sc_sbm.core._mixture.potential import Potential, drawn_components
 from sc_sbm.core._reversion import Reversion
 
 
@@ -24,6 +24,10 @@ class BrownianMotion:
 
     def __init__(self, potential: Potential) -> None:
         self._potential, self.volatility = potential, potential.epsilon
+
+    def logits(self, x: np.ndarray, t: float) -> Tensor:
+        """Return the log weights of the components."""
+        return self._potential.logits(torch.from_numpy(x), t)
 
     def paths(self, x: np.ndarray, start: float, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw one path from each point."""
@@ -46,6 +50,11 @@ class RevertingMotion:
         self._potential, self._prior = potential, prior
         self.volatility = potential.epsilon * prior.volatility
         self._latest: tuple[np.ndarray, Clocked] | None = None
+
+    def logits(self, x: np.ndarray, t: float) -> Tensor:
+        """Return the log weights of the components."""
+        u, clock = self._prior.to_brownian(x, t)
+        return self._at(clock).logits(torch.from_numpy(u))
 
     def paths(self, x: np.ndarray, start: float, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw one path from each point."""
@@ -76,6 +85,10 @@ class BentMotion:
 
     def __init__(self, straight: BrownianMotion | RevertingMotion, bend: Bend) -> None:
         self._straight, self._bend = straight, bend
+
+    def logits(self, x: np.ndarray, t: float) -> Tensor:
+        """Return the log weights of the components."""
+        return self._straight.logits(self._bend.straightened(torch.from_numpy(x), t).numpy(), t)
 
     def paths(self, x: np.ndarray, start: float, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw one path from each point."""
@@ -112,6 +125,4 @@ def _drift_at_own_clocks(potential: Potential, x: np.ndarray, clocks: np.ndarray
 def _components_and_noise(
     logits: Tensor, shape: tuple[int, ...], rng: np.random.Generator
 ) -> tuple[Tensor, Tensor]:
-    cumulative = softmax(logits).cumsum(-1)
-    levels = torch.from_numpy(rng.random((len(logits), 1))) * cumulative[:, -1:]
-    return torch.searchsorted(cumulative, levels)[:, 0], torch.from_numpy(rng.standard_normal(shape))
+    return drawn_components(logits, rng), torch.from_numpy(rng.standard_normal(shape))

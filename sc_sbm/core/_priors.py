@@ -127,8 +127,8 @@ def fit_with_prior(
         σ: a positive number, one for each dimension, or an invertible (D, D) matrix. It takes the place of
         `epsilon`: a number σ is ``epsilon=σ²``.
     drift
-        μ: a number, or one for each dimension. Two fixed marginals leave it no effect on the bridge; it
-        counts only with `growth_penalty`.
+        μ: a number, or one for each dimension. Two fixed marginals leave it no effect on the bridge, and
+        with `growth_penalty` a common shift is free.
     plan
         As in :func:`fit`. A sampler returns pairs in the data's own variables.
     **settings

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
+
+from sc_sbm._numerics.clusters import moments
 
 # A constant column would revert infinitely fast. At this rate it keeps 2e-9 ε of variance on the way.
 _FASTEST, _SLOWEST = 20.0, 1e-12
@@ -29,8 +32,10 @@ class Reversion:
     @classmethod
     def between(cls, x0: np.ndarray, x1: np.ndarray, weights: np.ndarray | None, epsilon: float) -> Reversion:
         """Return the prior whose resting variance is the geometric mean of the two samples' variances."""
-        first, last = np.average(x0, axis=0, weights=weights), x1.mean(axis=0)
-        resting = np.sqrt(np.average(np.square(x0 - first), axis=0, weights=weights)) * x1.std(axis=0)
+        # Around one of its own points, a sample's variance loses little to rounding.
+        origins = np.array([x0[0 if weights is None else weights.argmax()], x1[0]], dtype=np.float64)
+        means, squares = np.stack([moments(x0, origins[0], weights), moments(x1, origins[1])], axis=1)
+        (first, last), resting = origins + means, np.sqrt(np.maximum(squares - means**2, 0)).prod(axis=0)
         with np.errstate(divide="ignore", over="ignore"):
             return cls(np.arcsinh(epsilon / (2 * resting)).clip(_SLOWEST, _FASTEST), first, last)
 
@@ -50,7 +55,8 @@ class Reversion:
     def to_brownian(self, x: np.ndarray, t: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return the Brownian bridge's position and clock."""
         scale = self.span(1 - t) + self.span(t)
-        return (x - self.offset(t)) / scale, self.span(t) / scale
+        # At the start, where most paths begin, the two positions are one.
+        return (x - self.offset(t)) / scale if np.any(t) else x, self.span(t) / scale
 
     def drift(
         self, x: np.ndarray, t: Any, brownian: Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -77,10 +83,20 @@ class Reversion:
                 x = ends
             elif time > now:
                 kept, gained = self.span(np.array([[1 - time], [time - now]])) / self.span(1 - now)
-                noise = np.sqrt(epsilon * gained * self.span(1 - time)) * rng.standard_normal(x.shape)
-                x = self._mean(time) + kept * (x - self._mean(now)) + gained * (ends - self.last) + noise
+                level = self._mean(time) - kept * self._mean(now) - gained * self.last
+                spread = np.sqrt(epsilon * gained * self.span(1 - time))
+                x = _combined(level, (spread, rng.standard_normal(x.shape)), (kept, x), (gained, ends))
             paths[:, column], now = x, time
         return paths
 
     def _mean(self, t: Any) -> np.ndarray:
         return self.first + t * (self.last - self.first)
+
+
+def _combined(level: np.ndarray, *terms: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Add products to `level`. Torch needs no array for each, which here costs more than the arithmetic."""
+    first, *others = (map(torch.from_numpy, term) for term in terms)
+    total = torch.from_numpy(level).addcmul(*first)
+    for term in others:
+        total.addcmul_(*term)
+    return total.numpy()

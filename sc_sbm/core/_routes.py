@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sc_sbm._numerics.balance import BARRED
 from sc_sbm._numerics.clusters import k_means
 from sc_sbm._numerics.neighbors import neighbor_mean
 from sc_sbm._numerics.runtime import in_parallel
@@ -28,20 +29,23 @@ _OBSERVED_PER_JOINT, _NEIGHBORS = 500, 5
 # Ratios of variances. Less is within chance; undoing more would throw cells beside a route far off it.
 _LEAST_SWELLING, _MOST_SWELLING = 1.25, 9.0
 
+Points = tuple[np.ndarray, np.ndarray]  # positions, and their kinds
+
 
 def smoothed(
     joints: np.ndarray,
     bridges: Sequence[Bridge],
     samples: Sequence[np.ndarray],
-    weights: Sequence[np.ndarray | None],
+    kinds: Sequence[np.ndarray],
+    weights: Sequence[np.ndarray],
     rng: np.random.Generator,
 ) -> tuple[Bridge, ...]:
-    """Return the bridges with smooth paths, given each joint's points and each interval's known growth."""
+    """Return the bridges with smooth paths, given each joint's points, their kinds and all their growth."""
     if len(bridges) < 2:
         return tuple(bridges)
+    chosen = [systematic_sample(own, _PAIRS, rng) for own in weights]
     starts = [
-        x[systematic_sample(bridge.growth(x) * (1 if known is None else known), _PAIRS, rng)].astype(float)
-        for bridge, x, known in zip(bridges, samples[:-1], weights, strict=True)
+        (x[rows].astype(float), own[rows]) for rows, x, own in zip(chosen, samples, kinds, strict=False)
     ]
     observed = [x[rng.permutation(len(x))[:_OBSERVED_PER_JOINT]] for x in samples]
     generators = rng.spawn(len(bridges))
@@ -72,20 +76,24 @@ def smoothed(
 
 
 def _tracks(
-    bridges: Sequence[Bridge], starts: list[np.ndarray], index: int, rng: np.random.Generator
+    bridges: Sequence[Bridge], starts: list[Points], index: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Follow an interval's starts one joint back and two on, (joints, n, D); return their midpoints too."""
-    midpoints, ends = bridges[index].paths(starts[index], [0.5, 1], rng).swapaxes(0, 1)
+    paths, kinds = bridges[index]._paths(*starts[index], [0.5, 1], rng, 0.0)
+    midpoints, ends = paths.swapaxes(0, 1)
     before = [_mean_ancestors(bridges[index - 1], starts[index - 1], starts[index])] if index else []
-    after = [bridge.sample(ends, rng=rng) for bridge in bridges[index + 1 : index + 2]]
-    return np.stack([*before, starts[index], ends, *after]), midpoints
+    after = [bridge._paths(ends, kinds, [1], rng, 0.0)[0][:, 0] for bridge in bridges[index + 1 : index + 2]]
+    return np.stack([*before, starts[index][0], ends, *after]), midpoints
 
 
-def _mean_ancestors(bridge: Bridge, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Average `starts` by the chance that each leads to a given end."""
-    x, y = (torch.from_numpy(points - bridge._center) for points in (starts, ends))
-    logits = (y @ x.T - 0.5 * x.square().sum(1)) / bridge.epsilon - bridge._potential.logits(x).logsumexp(-1)
-    return (softmax(logits) @ x).numpy() + bridge._center
+def _mean_ancestors(bridge: Bridge, starts: Points, ends: Points) -> np.ndarray:
+    """Average `starts` by the chance that each leads to a given end. An end with none stood still."""
+    x, y = (torch.from_numpy(points - bridge._center) for points, _ in (starts, ends))
+    bars = torch.from_numpy(BARRED * ~bridge._allowed[starts[1]])
+    log_c = (bridge._potential.logits(x) + bars[:, bridge._kinds]).logsumexp(-1)
+    logits = (y @ x.T - 0.5 * x.square().sum(1)) / bridge.epsilon - log_c + bars[:, ends[1].tolist()].T
+    has_any = bridge._allowed[np.ix_(starts[1], ends[1])].any(axis=0, keepdims=True).T
+    return np.where(has_any, (softmax(logits) @ x).numpy() + bridge._center, ends[0])
 
 
 def _route_means(points: Tensor, labels: Tensor) -> Tensor:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 # A cubic whose slopes are 0 to 3 times its chord's is monotone (Fritsch and Carlson 1980).
 _STEEPEST = 3.0
@@ -56,6 +55,8 @@ def _distance_clock(steps: np.ndarray, durations: np.ndarray, own: int) -> np.nd
 
 
 def _slopes(knots: np.ndarray, values: np.ndarray) -> np.ndarray:
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
     # SciPy divides by steps that may be next to nothing, and then rightly finds a slope of 0.
     with np.errstate(over="ignore"):
         return PchipInterpolator(knots, values)([0, 1], nu=1)

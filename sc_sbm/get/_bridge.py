@@ -21,7 +21,8 @@ def bridge(adata: AnnData, key: str = "bridge", *, group: Any = None) -> Bridge 
     key
         The name of the fit.
     group
-        For a fit with `group_key`, whose model to return.
+        For a fit with `group_key`, whose model to return. With `replicate_key`, a condition that was
+        pooled, or one chain of those that the error lists.
 
     Returns
     -------
@@ -29,9 +30,10 @@ def bridge(adata: AnnData, key: str = "bridge", *, group: Any = None) -> Bridge 
     :class:`~sc_sbm.core.Chain` of them. Its time runs from 0 at the first time point to 1 at the last.
     """
     model = load_model(adata, key)
-    if model.group_names is not None and group is None:
+    groups = list(range(len(model.courses))) if group is None else model.groups(group)
+    if model.group_names is not None and (group is None or len(groups) > 1):
         raise ValueError(
-            f"Each group has a bridge of its own. Name one as `group`: {listing(model.group_names)}."
+            f"Each group has a bridge of its own. Name one as `group`: {listing(model.group_names[groups])}."
         )
-    course = model.courses[0 if group is None else model.group(group)]
+    course = model.courses[groups[0]]
     return course.bridges[0] if len(course.bridges) == 1 else course.chain

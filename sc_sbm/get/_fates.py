@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from sc_sbm._anndata.embedding import dense
-from sc_sbm._flow.stored_fates import read_fates, rebuild_fates
+from sc_sbm._flow.stored_fates import fates_within, read_fates
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
 
@@ -26,7 +25,7 @@ def fates(adata: AnnData, key: str = "bridge", *, group: Any = None) -> pd.DataF
         The name of the fit.
     group
         For a fit with `group_key`, give only this group's cells their fates, and a `control`'s cells those
-        that they have in this group.
+        that they have in this group. A group that ends before the others has the fates of its own last day.
 
     Returns
     -------
@@ -34,10 +33,5 @@ def fates(adata: AnnData, key: str = "bridge", *, group: Any = None) -> pd.DataF
     """
     probabilities, names = read_fates(adata, key)
     if group is not None:
-        whole = load_model(adata, key)
-        model = whole.only(group)
-        if whole.study.control is None:
-            probabilities = np.where(model.study.groups[:, None] == 0, dense(probabilities), np.nan)
-        else:
-            probabilities = rebuild_fates(model, key).probabilities()
+        probabilities, names = fates_within(load_model(adata, key), key, group)
     return pd.DataFrame(dense(probabilities), index=adata.obs_names, columns=names, copy=True)

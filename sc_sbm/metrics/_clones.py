@@ -7,14 +7,16 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from sc_sbm._flow.clonal_fates import ClonalFates
-from sc_sbm._flow.sisters import count_clones
+from sc_sbm._clones.clonal_fates import ClonalFates
+from sc_sbm._clones.sisters import count_clones
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
 
 
 @public_call
-def clones(adata: AnnData, clone_key: str, *, group: Any = None, key: str = "bridge") -> pd.DataFrame:
+def clones(
+    adata: AnnData, clone_key: str, *, separator: str | None = None, group: Any = None, key: str = "bridge"
+) -> pd.DataFrame:
     """Score the stored fates against what each cell's later sisters became, beside simple baselines.
 
     The sisters are the labelled cells of the same clone and group at the time of the fates; with `terminal`,
@@ -26,8 +28,10 @@ def clones(adata: AnnData, clone_key: str, *, group: Any = None, key: str = "bri
     adata
         An object with the result of :func:`sc_sbm.tl.fate_probabilities`.
     clone_key
-        A column of `obs` with each cell's clone, missing where it has none; or a cells × clones matrix in
-        `obsm`, dense or sparse, that is positive where a cell bears a barcode.
+        A column of `obs` with each cell's clone or list of barcodes, missing where it has none; or a cells ×
+        clones matrix in `obsm`, dense or sparse, that is positive where a cell bears a barcode.
+    separator
+        The character between a cell's several barcodes in that column, such as ``";"``.
     group
         For a fit with `group_key`, score only this group. A `control`'s cells are scored in each group in
         which they have sisters, with the fates that they have there.
@@ -58,7 +62,7 @@ def clones(adata: AnnData, clone_key: str, *, group: Any = None, key: str = "bri
     >>> sc_sbm.tl.fate_probabilities(adata, "cell_type")  # doctest: +SKIP
     >>> sc_sbm.metrics.clones(adata, "clone")  # doctest: +SKIP
     """
-    clonal = ClonalFates.of(load_model(adata, key), key, clone_key, group)
+    clonal = ClonalFates.of(load_model(adata, key), key, clone_key, separator, group)
     table = clonal.table()
     table.attrs["n_clones"] = count_clones(clonal.sisters)
     return table

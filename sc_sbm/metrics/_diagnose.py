@@ -18,14 +18,15 @@ def diagnose(
     *,
     groupby: str | None = None,
     clone_key: str | None = None,
+    separator: str | None = None,
     key: str = "bridge",
     rng: Seed = 0,
 ) -> pd.DataFrame:
     """Run every check that the data allow, and say what each found and what to do about it.
 
-    The checks cover the training, the days and their sampling, a held-out day, how far the fates move with
-    ε, growth and resampling, and clones. Passing them shows no fault; only clones can show that fates are
-    true. `adata` is only read.
+    The checks cover the training, the design, a held-out day, how far the fates of any one type move under
+    the readings of :func:`sc_sbm.tl.sensitivity` and with resampling, priming, the terminal step, and clones.
+    Passing them shows no fault; only clones can show that fates are true. `adata` is only read.
 
     Parameters
     ----------
@@ -34,7 +35,7 @@ def diagnose(
     groupby
         The column of `obs` with the cell types. Default: that of the stored fates, else one with a usual name
         such as ``cell_type`` or ``leiden``, else clusters of the last day's cells.
-    clone_key
+    clone_key, separator
         Lineage barcodes, as in :func:`clones`. Default: ``clone``, ``clone_id`` or ``X_clone``, if there.
     key
         The name of the fit.
@@ -55,4 +56,4 @@ def diagnose(
     >>> checks.loc[["convergence", "clones"], "status"].tolist()
     ['ok', 'skipped']
     """
-    return run_checks(Subject.of(adata, key, groupby, clone_key, _checks.seed(rng)))
+    return run_checks(Subject.of(adata, key, groupby, clone_key, _checks.seed(rng), separator))

@@ -7,9 +7,9 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm._model.scoring import SCORED_CELLS, holdout_table
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._statistics.held_out import SCORED_CELLS, holdout_table
 
 
 @public_call

@@ -2,6 +2,7 @@
 
 from sc_sbm.pl._animation import animation
 from sc_sbm.pl._clones import clones
+from sc_sbm.pl._compare_genes import compare_genes
 from sc_sbm.pl._convergence import convergence
 from sc_sbm.pl._driver_genes import driver_genes
 from sc_sbm.pl._epsilon import epsilon
@@ -22,6 +23,7 @@ __all__ = [
     "animation",
     "clones",
     "compare_conditions",
+    "compare_genes",
     "convergence",
     "driver_genes",
     "epsilon",

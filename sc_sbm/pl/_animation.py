@@ -19,6 +19,7 @@ from scipy.interpolate import make_interp_spline
 
 from sc_sbm import _checks
 from sc_sbm._anndata.cells import at_most
+from sc_sbm._anndata.stores.replacing import replacing
 from sc_sbm._model.basis import Basis
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
@@ -141,7 +142,8 @@ def animation(
         interval=1000 / _FRAMES_PER_SECOND,
     )
     if target is not None:
-        target.write_bytes(movie._gif)
+        with replacing(target) as new:
+            new.write_bytes(movie._gif)
     return movie
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.axis import Axis
 
-from sc_sbm._anndata.times import Times
+from sc_sbm._anndata.times.column import Times
 from sc_sbm.pl._canvas import plain
 
 

@@ -10,8 +10,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from sc_sbm import _checks
-from sc_sbm._flow.clonal_fates import ClonalFates
-from sc_sbm._flow.sisters import count_clones
+from sc_sbm._clones.clonal_fates import ClonalFates
+from sc_sbm._clones.sisters import count_clones
 from sc_sbm._flow.stored_fates import find_fates
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
@@ -29,6 +29,7 @@ def clones(
     adata: AnnData,
     clone_key: str,
     *,
+    separator: str | None = None,
     fates: Any = None,
     n_bins: int = 5,
     group: Any = None,
@@ -48,6 +49,8 @@ def clones(
         An object with the result of :func:`sc_sbm.tl.fate_probabilities`.
     clone_key
         A column of `obs`, or a cells × clones matrix in `obsm`.
+    separator
+        The character between a cell's several barcodes in that column, such as ``";"``.
     fates
         Draw a curve for each of these fates, over all times. Default: one for each time, over all fates.
     n_bins
@@ -66,10 +69,8 @@ def clones(
     The Axes, unless the figure is shown.
     """
     model, n_bins = load_model(adata, key), _checks.count(n_bins, "n_bins")
-    clonal = ClonalFates.of(model, key, clone_key, group)
-    predicted, observed = np.concatenate(clonal.predicted), np.concatenate(clonal.observed)
-    units = np.concatenate([own.clones for own in clonal.sisters])
-    times = np.concatenate([np.full(len(own.rows), own.time) for own in clonal.sisters])
+    clonal = ClonalFates.of(model, key, clone_key, separator, group)
+    times, units, predicted, observed = clonal.cells()
     curves: dict[str, tuple[Any, Any, Any]] = {}  # each one's cells, fates and colour
     if fates is None:
         points = np.unique(times)

@@ -16,7 +16,7 @@ from sc_sbm._anndata.cells import obs_frame, read_numbers
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.gene_names import every_naming
 from sc_sbm._anndata.genes import Expression
-from sc_sbm._anndata.times import Times
+from sc_sbm._anndata.times.column import Times
 from sc_sbm._messages import near_matches
 from sc_sbm._model.model import Model
 from sc_sbm.pl._canvas import Canvas, dot

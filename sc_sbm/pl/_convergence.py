@@ -41,15 +41,19 @@ def convergence(adata: AnnData, *, ax: Panels = None, show: bool | None = None, 
     """
     model, stored = load_model(adata, key), read_result(adata, key, "diagnostics", "fit_bridge")
     history, spans = pd.DataFrame(stored["history"]), pd.DataFrame(stored["intervals"]).groupby(["t0", "t1"])
-    groups = [] if model.group_names is None else list(model.group_names)
-    colors = colors_of(adata, model.params["group_key"], groups) if groups else np.array([NEUTRAL])
+    column, groups = model.labels_of_groups() or (None, np.array([]))
+    names, places = pd.factorize(groups)[::-1] if column else (groups, [0])
+    colors = colors_of(adata, column, names) if column else np.array([NEUTRAL])
 
     with canvas(ax, len(spans), (4.4, 3.4) if len(spans) == 1 else (3.2, 2.7)) as page:
         for panel, (span, fits) in zip(page.axes, spans, strict=True):
             for fit in fits.itertuples():
                 own = history[history["interval"] == fit.Index]
                 panel.plot(
-                    own["step"], own["objective"], "-" if fit.converged else "--", color=colors[fit.group]
+                    own["step"],
+                    own["objective"],
+                    "-" if fit.converged else "--",
+                    color=colors[places[fit.group]],
                 )
             if n_matching := fits["n_matching_steps"].max():
                 panel.axvspan(0, n_matching, color=_MATCHING, linewidth=0, zorder=0)
@@ -59,8 +63,8 @@ def convergence(adata: AnnData, *, ax: Panels = None, show: bool | None = None, 
             if not fits["converged"].all():
                 panel.title.set_color(ACCENT)
         shaded = [Patch(color=_MATCHING)] if any(stored["intervals"]["n_matching_steps"]) else []
-        lines = [Line2D([], [], color=color) for color in colors[: len(groups)]]
-        page.legend([*shaded, *lines], ["Bridge matching"] * len(shaded) + groups)
+        lines = [Line2D([], [], color=color) for color in colors[: len(names)]]
+        page.legend([*shaded, *lines], ["Bridge matching"] * len(shaded) + list(names))
     return page.finish(show)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -56,8 +55,7 @@ def driver_genes(
     read_entry(adata, key)
     check_table(table, ["fate", "gene", "correlation"], "tl.driver_genes")
     if group is not None:
-        model = load_model(adata, key)
-        own = str(np.asarray(model.group_names)[model.group(group)])
+        own = load_model(adata, key).group_name(group)
         if table.attrs.get("group", own) != own:
             raise ValueError(
                 f"`table` was not made for the group {own!r}. Pass that of sc_sbm.tl.driver_genes(adata, "

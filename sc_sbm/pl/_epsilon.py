@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 
 from sc_sbm._anndata.entry import read_result
 from sc_sbm._model.storage import load_model
-from sc_sbm._model.trials import is_flat, mean_scores, score_name
+from sc_sbm._statistics.trials import is_flat, mean_scores, score_name
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._coloring import read_coloring

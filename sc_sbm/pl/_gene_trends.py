@@ -15,7 +15,7 @@ from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes
 from sc_sbm.pl._clock import mark_times
-from sc_sbm.pl._palette import fate_colors
+from sc_sbm.pl._palette import colors_of, fate_colors
 
 _N_TIMES = 33
 
@@ -34,6 +34,7 @@ def gene_trends(
     show: bool | None = None,
     key: str = "bridge",
     rng: Seed = 0,
+    condition_key: str | None = None,
 ) -> Drawn:
     """Draw the result of :func:`sc_sbm.tl.gene_trends`, with a panel a gene and a line a fate.
 
@@ -64,6 +65,9 @@ def gene_trends(
         The name of the fit.
     rng
         Seed or generator.
+    condition_key
+        The fit's `group_key`, or a column that sorts its groups into conditions. There is then a line a
+        condition, and a panel a gene and fate.
 
     Returns
     -------
@@ -71,25 +75,23 @@ def gene_trends(
     """
     model = load_model(adata, key).only(group)
     expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
-    table = trend_table(model, key, expression, genes, fate, _N_TIMES, _checks.generator(rng))
-    names, by_gene = table["fate"].unique().tolist(), table.groupby("gene", sort=False)
-    colors, times = fate_colors(adata, key, names), model.study.times
-    with canvas(ax, len(by_gene), (4.4, 3.4) if len(by_gene) == 1 else (3.2, 2.7)) as page:
-        for panel, (gene, trends) in zip(page.axes, by_gene, strict=True):
+    table = trend_table(model, key, expression, genes, fate, _N_TIMES, _checks.generator(rng), condition_key)
+    line, panels = ("fate", ["gene"]) if condition_key is None else ("condition", ["gene", "fate"])
+    names, times = table[line].unique().tolist(), model.study.times
+    colors = (
+        fate_colors(adata, key, names) if condition_key is None else colors_of(adata, condition_key, names)
+    )
+    parts, alpha = table.groupby(panels, sort=False), min(0.2, 0.6 / len(names))
+    with canvas(ax, len(parts), (4.4, 3.4) if len(parts) == 1 else (3.2, 2.7)) as page:
+        for panel, (title, trends) in zip(page.axes, parts, strict=True):
             for name, color in zip(names, colors, strict=True):
-                own = trends[trends["fate"] == name]
-                panel.fill_between(
-                    own["time"],
-                    own["lower"],
-                    own["upper"],
-                    color=color,
-                    alpha=min(0.2, 0.6 / len(names)),
-                    linewidth=0,
-                )
+                own = trends[trends[line] == name]
+                panel.fill_between(own["time"], own["lower"], own["upper"], color=color, alpha=alpha, lw=0)
                 panel.plot(own["time"], own["mean"], color=color, linewidth=2)
             mark_times(panel.xaxis, times, model.snapshots, model.snapshots, 30)
             panel.margins(x=0)
-            label_axes(panel, times.key, "Expression" if layer is None else f"Expression ({layer})", gene)
+            y_label = "Expression" if layer is None else f"Expression ({layer})"
+            label_axes(panel, times.key, y_label, ", bound for ".join(map(str, title)))
             panel.title.set_fontstyle("italic")
-        page.legend([Line2D([], [], color=color, linewidth=2) for color in colors], names, "Fate")
+        page.legend([Line2D([], [], color=color, linewidth=2) for color in colors], names, line.capitalize())
     return page.finish(show)

@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm._model.scoring import SCORED_CELLS, holdout_table
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._statistics.held_out import SCORED_CELLS, holdout_table
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, label_axes, plain
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._palette import ACCENT, NEUTRAL

@@ -9,20 +9,25 @@ import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from sc_sbm import _checks
+from sc_sbm._anndata.cells import read_types
 from sc_sbm._checks import Seed
-from sc_sbm._flow.comparison import Comparison
-from sc_sbm._flow.intervals import CELLS, Intervals
+from sc_sbm._messages import collected_warnings
 from sc_sbm._model.model import Model
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._statistics.comparison import Comparison
+from sc_sbm._statistics.intervals import CELLS, Intervals
+from sc_sbm._statistics.significance import LEVEL
+from sc_sbm._trust.ranges import Ranges
+from sc_sbm._trust.readings import Readings
 from sc_sbm.pl._canvas import Drawn, Panels, canvas, dot, label_axes, plain
 from sc_sbm.pl._clock import time_name
 from sc_sbm.pl._palette import colors_of
 
-_LEAST_SHARE = 0.005
-_LEVEL = 0.05
+_LEAST_SHARE, _VISIBLE = 0.005, 0.02
 _INCHES_PER_LETTER = 0.08
 
 
@@ -42,6 +47,9 @@ def transition_intervals(
     rng: Seed = 0,
 ) -> Drawn:
     """Draw the shares of :func:`sc_sbm.tl.transition_intervals` with their intervals and replicates.
+
+    An interval covers chance. The pale band behind it is the range of :func:`sc_sbm.tl.sensitivity`, over
+    other assumptions.
 
     Parameters
     ----------
@@ -71,6 +79,10 @@ def transition_intervals(
     found = Intervals.of(model, groupby, t0, t1, group, n_repeats, _checks.seed(rng))
     shares = found.table["share"]
     table = found.table.loc[shares[shares >= _LEAST_SHARE].nlargest(n_transitions).index.sort_values()]
+    with collected_warnings():  # They would repeat those of the intervals.
+        readings = Readings(found.flows, read_types(adata, groupby))
+        ranges = Ranges.of(readings, table.attrs["t0"], table.attrs["t1"]).table()
+    ranges = table[["source", "target"]].merge(ranges, how="left")
     names, y = _pair_names(table), np.arange(len(table))
     with canvas(ax, size=_size(names, 4.2, 0.28)) as page:
         (panel,) = page.axes
@@ -80,8 +92,14 @@ def transition_intervals(
         _name_rows(panel, table, names)
         panel.set_xlim(-0.03, 1.03)
         label_axes(panel, _with_unit("Share of descendants", found.table), _span_name(model, found.table))
-        if found.replicates.size:
-            page.legend([dot("0.25"), _replicate_mark()], ["Pooled", "Replicate"])
+        panel.barh(
+            y, ranges["most"] - ranges["least"], 0.6, ranges["least"], color=colors, alpha=0.3, linewidth=0
+        )
+        marks: dict[str, Any] = (
+            {"Pooled": dot("0.25"), "Replicate": _replicate_mark()} if found.replicates.size else {}
+        )
+        marks["Range over\nother assumptions"] = Patch(color="0.25", alpha=0.3, linewidth=0)
+        page.legend(list(marks.values()), list(marks))
     return page.finish(show)
 
 
@@ -103,7 +121,8 @@ def compare_conditions(
 ) -> Drawn:
     """Draw :func:`sc_sbm.tl.compare_conditions`: the conditions side by side, and their differences.
 
-    Replicates are small rings. A difference is filled if its adjusted p-value is under 0.05.
+    Replicates are small rings. A difference is filled if its adjusted p-value is under 0.05. A cross
+    marks where it would lie if the conditions started from one mix and had as many cells.
 
     Parameters
     ----------
@@ -139,7 +158,7 @@ def compare_conditions(
     order = np.lexsort([columns, rows])
     pairs, at = pairs.iloc[order], (rows[order], columns[order])
     names, y = _pair_names(pairs), np.arange(len(pairs))
-    colors = colors_of(adata, condition_key or model.params["group_key"], conditions)
+    colors = colors_of(adata, found.conditions.sheet.conditions.key, conditions)
     width, height = _size(names, 7.0, 0.14 + 0.14 * len(conditions))
 
     with canvas(ax, 2, size=(width / 2, height)) as page:
@@ -148,13 +167,21 @@ def compare_conditions(
         for estimate, color, own in zip(found.estimates, colors, heights, strict=True):
             lower, upper = estimate.interval()
             _draw_intervals(left, own, estimate.share[at], lower[at], upper[at], color)
-            if condition_key is not None:
-                _draw_replicates(left, own, estimate.by_group[:, *at].T)
+            if found.conditions.replicated:
+                _draw_replicates(left, own, estimate.by_replicate[:, *at].T)
+        crosses = {}
         right.axvline(0, color="0.5", linewidth=0.8, zorder=1)
         for name, color, own in zip(conditions[1:], colors[1:], heights[1:], strict=True):
             tests = pairs.merge(table[table["condition"] == name], how="left")
-            filled = (tests["pvalue_adjusted"] < _LEVEL).to_numpy()
+            filled = (tests["pvalue_adjusted"] < LEVEL).to_numpy()
             _draw_intervals(right, own, tests["difference"], tests["lower"], tests["upper"], color, filled)
+            fair = tests["fair_difference"].where(
+                (tests["fair_difference"] - tests["difference"]).abs() > _VISIBLE
+            )
+            if fair.notna().any():
+                crosses["At equal start\nand cell numbers"] = right.plot(
+                    fair, own, "x", color="0.25", zorder=4
+                )[0]
         reach = np.abs(right.get_xlim()).max()
         left.set_xlim(-0.03, 1.03)
         right.set_xlim(-reach, reach)
@@ -164,8 +191,9 @@ def compare_conditions(
         label_axes(right, _with_unit(f"Difference from {conditions[0]}", table), _span_name(model, table))
         right.yaxis.label.set_visible(False)
         marks = dict(zip(map(str, conditions), map(dot, colors), strict=True))
-        keys = {"Replicate": _replicate_mark()} if condition_key is not None else {}
-        keys[f"Adjusted p ≥ {_LEVEL}"] = Line2D([], [], color="0.25", marker="o", markerfacecolor="white")
+        keys = {"Replicate": _replicate_mark()} if found.conditions.replicated else {}
+        keys |= crosses
+        keys[f"Adjusted p ≥ {LEVEL}"] = Line2D([], [], color="0.25", marker="o", markerfacecolor="white")
         page.legend([*marks.values(), *keys.values()], [*marks, *keys])
     return page.finish(show)
 

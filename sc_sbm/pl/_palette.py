@@ -20,7 +20,7 @@ NEUTRAL = "#4c6a87"
 
 def read_groups(adata: AnnData, column: str) -> tuple[Labels, np.ndarray]:
     """Return a column's labels in scanpy's order, and one RGBA row a label."""
-    labels, values = read_labels(adata, column), obs_frame(adata, column)[column]
+    labels, values = read_labels(adata, column, missing=()), obs_frame(adata, column)[column]
     if isinstance(values.dtype, pd.CategoricalDtype):
         known = values.cat.categories
     else:

@@ -76,9 +76,10 @@ class Paths:
         study, shape = self.model.study, self.weights.shape
         if isinstance(coloring, ByTime):
             return coloring.rgba(np.broadcast_to(self.times, shape))
-        if isinstance(coloring, ByGroup) and coloring.name == self.model.params.get("group_key"):
+        named = self.model.labels_of_groups()
+        if isinstance(coloring, ByGroup) and named is not None and coloring.name == named[0]:
             codes = {str(label): code for code, label in enumerate(coloring.labels)}
-            by_group = np.array([codes.get(str(name), -1) for name in np.asarray(self.model.group_names)])
+            by_group = np.array([codes.get(str(name), -1) for name in named[1]])
             own = np.where(self.starts >= 0, by_group[study.groups[self.starts]], -1)
             return coloring.rgba(np.broadcast_to(own[:, None], shape))
         times = study.times.values[rows]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from sc_sbm._checks import Seed
 from sc_sbm._genes.decoder import Decoder
 from sc_sbm._model.basis import Basis
 from sc_sbm._model.model import Model
-from sc_sbm._model.simulation import Simulator, own_growth
+from sc_sbm._model.simulation import simulate_cells
 from sc_sbm._model.sources import bound_for, default_sources
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
@@ -146,14 +146,13 @@ def _predict(model: Model, key: str, time: float, rng: np.random.Generator) -> _
     """Read the stored prediction for a bounded sample of the source cells, or else draw one."""
     study, slot = bound_for(model, model.study, time), keys.prediction(key, time)
     sources = rng.permutation(at_most(default_sources(model, study, time), _MOST_PREDICTED, rng))
-    points, weights = study.embedding.take(sources), np.empty(len(sources))
+    dealt = replace(model, study=study)
+    points = study.embedding.take(sources)
+    weights = np.empty(len(sources))
     for group in np.unique(study.groups[sources]).tolist():
         own = study.groups[sources] == group
         start = float(study.times.values[sources[own][0]])
-        simulator = Simulator.of(model, group, start, time)
-        paths, grown = simulator.run(
-            points[own], start, np.array([time]), rng, own_growth(model, sources[own])
-        )
+        paths, grown, _ = simulate_cells(dealt, sources[own], start, np.array([time]), rng)
         points[own], weights[own] = paths[:, 0], grown[:, 0]
     if slot in study.adata.obsm and time in model.params.get("times", ()):
         stored = read_embedding(study.adata, slot, None).take(sources)

@@ -64,8 +64,8 @@ def transitions(
     """
     model = load_model(adata, key).only(group)
     _checks.generator(rng)
-    (start, end), flow = model.span(t0, t1), transition_flow(model, groupby, t0, t1)
-    table = flow.table()
+    flow = transition_flow(model, groupby, t0, t1)
+    table, start, end = flow.table(), flow.start, flow.stop
     sources, targets = ([str(name) for name in names] for names in table.axes)
     row_names = list(map(_row_name, sources, flow.sizes.sum(axis=0)[flow.sources], flow.dies))
     annotated = max(table.shape) <= _MOST_ANNOTATED

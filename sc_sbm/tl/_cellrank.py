@@ -14,12 +14,12 @@ from sc_sbm import _checks
 from sc_sbm._anndata.cells import read_uns
 from sc_sbm._anndata.embedding import row_major, take_rows
 from sc_sbm._checks import Seed
+from sc_sbm._design.study import Study
 from sc_sbm._flow.couplings import couple
 from sc_sbm._flow.flow import Flows
 from sc_sbm._flow.lineages import trace
 from sc_sbm._model.model import Model
 from sc_sbm._model.storage import load_model
-from sc_sbm._model.study import Study
 from sc_sbm._numerics.runtime import public_call
 
 

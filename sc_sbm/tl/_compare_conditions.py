@@ -9,11 +9,11 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm._flow.comparison import Comparison
-from sc_sbm._flow.conditions import Conditions
-from sc_sbm._flow.shifts import shift_table
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._statistics.comparison import Comparison
+from sc_sbm._statistics.conditions import Conditions
+from sc_sbm._statistics.shifts import shift_table
 
 
 @public_call
@@ -31,25 +31,28 @@ def compare_conditions(
 ) -> pd.DataFrame:
     """Test which transitions differ from those of a reference condition.
 
-    With `condition_key` the replicate is the unit, in Welch's t test. Without it the test rests on refits on
-    resampled cells, covers the sampling of cells only, and warns of that.
+    The replicate is the unit: Welch's t test, or a paired one for replicates that are in both conditions.
+    Without replicates the test rests on refits on resampled cells, covers the sampling of cells only, and
+    warns of that. A difference counts only if it also holds once the two conditions start from one mix of
+    types, with as many cells.
 
     Parameters
     ----------
     adata
-        An object with a bridge that was fitted with `group_key`.
+        An object with a bridge that was fitted with `group_key`, and best with `replicate_key`.
     groupby
         The column of `obs` with the cell types.
     condition_key
-        The column of `obs` that says which groups are replicates of one condition; each needs two or more.
-        A shared control's cells may have any label. Default: each group is a condition.
+        Not needed after a fit with `replicate_key`. Otherwise, the column of `obs` that says which groups are
+        replicates of one condition; a shared control's cells may have any label. Default: the fit's
+        conditions, or each group as one.
     reference
         The condition to compare with. Default: that of the `control` if it was followed on, else the first.
     t0, t1
         Two observed time points. Default: the longest span that all conditions have. A replicate that lacks
         one of the two is left out, with a warning.
     n_repeats
-        The number of refits on resampled cells. With replicates only a shared control's cells are resampled.
+        The number of refits on resampled cells. With replicates, only a day that has just one is resampled.
     key
         The name of the fit.
     rng
@@ -64,9 +67,12 @@ def compare_conditions(
     ``share``, ``reference_share``
         The shares of :func:`transitions` in the two; NaN where the source is absent or dies.
     ``difference``, ``lower``, ``upper``
-        ``share − reference_share``, with its 95% interval.
+        ``share − reference_share``, or the mean difference within pairs. Its 95% interval allows for the
+        mixes and numbers of cells, and is lopsided where these differ.
     ``pvalue``, ``pvalue_adjusted``
         Two-sided, and after Benjamini and Hochberg's correction over the whole table.
+    ``fair_difference``
+        The difference if both started from one mix and had as many cells.
 
     ``attrs`` holds ``reference``, ``t0``, ``t1``, the ``unit`` (``"replicates"`` or ``"cells"``), and a
     ``note`` that says in a sentence what the test covers.
@@ -75,8 +81,9 @@ def compare_conditions(
     --------
     >>> import sc_sbm
     >>> adata = sc_sbm.datasets.treatment(150, n_replicates=3)
-    >>> sc_sbm.tl.fit_bridge(adata, "day", 0, 8, group_key="sample", control="untreated")
-    >>> table = sc_sbm.tl.compare_conditions(adata, "cell_type", condition_key="condition", n_repeats=20)
+    >>> design = {"replicate_key": "sample", "group_key": "condition", "control": "untreated"}
+    >>> sc_sbm.tl.fit_bridge(adata, "day", 0, 8, **design)
+    >>> table = sc_sbm.tl.compare_conditions(adata, "cell_type", n_repeats=20)
     >>> table.loc[table["difference"].idxmax(), ["condition", "source", "target"]].tolist()
     ['drug', 'Progenitor', 'Ery']
     """
@@ -94,12 +101,13 @@ def fate_shifts(
     t0: Any = None,
     t1: Any = None,
     key: str = "bridge",
+    rng: Seed = 0,
 ) -> pd.DataFrame:
     """Rank cells by how much a condition changes their fates.
 
     Each cell at `t0`, of the condition or of the reference, is given its fates under both, averaged over
-    replicates. The shifts have no error bars, and chance alone makes some: see first with
-    :func:`compare_conditions` that there is an effect.
+    replicates. Chance alone shifts some cells far, so read each shift against ``by_chance``, and see first
+    with :func:`compare_conditions` that there is an effect.
 
     Parameters
     ----------
@@ -111,6 +119,8 @@ def fate_shifts(
         As in :func:`compare_conditions`, but one replicate of a condition is enough.
     key
         The name of the fit.
+    rng
+        Seed or generator, for the random splits.
 
     Returns
     -------
@@ -123,17 +133,21 @@ def fate_shifts(
         The share of its descendants that get another fate (total variation), from 0 to 1; NaN if it dies.
     ``toward``, ``away_from``
         The fates that gain and lose most.
+    ``by_chance``
+        The shift of the cell with the same rank when the samples are split at random. ``attrs["unit"]`` says
+        what was split: ``"replicates"`` if each condition has two, and else ``"cells"``.
 
     Examples
     --------
     >>> import sc_sbm
     >>> adata = sc_sbm.datasets.treatment(150, n_replicates=2)
-    >>> sc_sbm.tl.fit_bridge(adata, "day", 0, 8, group_key="sample", control="untreated")
-    >>> shifts = sc_sbm.tl.fate_shifts(adata, "cell_type", condition_key="condition")
+    >>> design = {"replicate_key": "sample", "group_key": "condition", "control": "untreated"}
+    >>> sc_sbm.tl.fit_bridge(adata, "day", **design)
+    >>> shifts = sc_sbm.tl.fate_shifts(adata, "cell_type")
     >>> shifts["toward"].iloc[0]
     'Ery'
     >>> adata.obs["shift"] = shifts.loc[shifts["condition"] == "drug", "shift"]
     """
     model = load_model(adata, key)
     conditions = Conditions.of(model, condition_key, reference, t0, t1, replicated=False)
-    return shift_table(model, groupby, conditions)
+    return shift_table(model, groupby, conditions, _checks.seed(rng))

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from sc_sbm._anndata.cells import select_cells
 from sc_sbm._anndata.genes import Expression
+from sc_sbm._genes.counts import Counts
 from sc_sbm._genes.drivers import driver_table
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
@@ -26,13 +27,14 @@ def driver_genes(
     use_raw: bool = False,
     gene_symbols: str | None = None,
     key: str = "bridge",
+    counts: str | None = None,
 ) -> pd.DataFrame:
     """Rank genes by how well they foretell a fate.
 
     Run :func:`fate_probabilities` first. Expression is correlated with the fate's probability among cells of
-    the same time point (and the same `group_key`), so a gene that merely rises with time does not score.
-    The fates come from the same expression, so the p-values are optimistic: use them to rank. Cells without
-    fates, such as those that die, are left out.
+    the same time point (and group, and replicate), so a gene that merely rises with time does not score.
+    The fates come from the same expression, so without `counts` the p-values are not valid: use them to rank.
+    Cells without fates, such as those that die, are left out.
 
     Parameters
     ----------
@@ -54,6 +56,9 @@ def driver_genes(
         A column of `var` that holds the names to return. Default: `var_names`.
     key
         The name of the fit.
+    counts
+        The layer of raw counts, or ``"raw"`` or ``"X"``, to use in place of `layer`. They are normalised and
+        logged, and each gene is tested at equal depth against fates that were read from other genes alone.
 
     Returns
     -------
@@ -66,6 +71,8 @@ def driver_genes(
     ``pvalue``, ``pvalue_adjusted``
         Two-sided, and after Benjamini and Hochberg's correction within the fate.
 
+    ``attrs`` holds ``pvalues_valid``, and a ``note`` that says why.
+
     Examples
     --------
     >>> import sc_sbm
@@ -76,9 +83,14 @@ def driver_genes(
     True
     """
     model = load_model(adata, key)
-    expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
+    if counts is None:
+        expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
+    elif layer not in (None, counts) or (use_raw and counts != "raw"):
+        raise ValueError("With `counts`, the genes are read from there. Leave out `layer` and `use_raw`.")
+    else:
+        expression = Counts(adata, counts, gene_symbols)
     chosen = None if cells is None else select_cells(adata, cells)
     table = driver_table(model, key, expression, fate, times, chosen, group)
     if model.group_names is not None:
-        table.attrs["group"] = None if group is None else str(model.group_names[model.group(group)])
+        table.attrs["group"] = None if group is None else model.group_name(group)
     return table

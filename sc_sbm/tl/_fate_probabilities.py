@@ -15,7 +15,9 @@ from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
 from sc_sbm._flow.fates import Fates, warn_of_death
 from sc_sbm._flow.flow import Flows
+from sc_sbm._flow.stored_fates import fates_record
 from sc_sbm._model.query import check_no_other_fit, read_query
+from sc_sbm._model.query_signs import warn_if_misplaced
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
 
@@ -45,6 +47,7 @@ def fate_probabilities(
         The column of `obs` that labels the cells of the last time point.
     query
         Other cells in the same embedding. The results are then computed for, and written to, `query`.
+        Those of a new donor get the mean over the fitted ones (with `replicate_key`, of their condition).
     key
         The name of the fit.
     rng
@@ -53,7 +56,9 @@ def fate_probabilities(
         The groups that count as fates, such as the mature types. A cell that reaches one has arrived, on any
         day, and cells that are in another group at the end go on toward them. Default: all groups at `t1`.
     t1
-        The observed time point at which to read the fates. Default: the last, or each group's own last.
+        The observed time point at which to read the fates. Default: the last. A replicate that lacks it
+        gets the fates of its condition; without `replicate_key`, such a group gets none, with a warning,
+        unless it ends in types of its own. With `terminal`, each condition goes on from its own last day.
 
     Returns
     -------
@@ -84,11 +89,18 @@ def fate_probabilities(
     check_no_other_fit(adata, target, key)
     fates = Fates(Flows(model), groupby, None, end, terminal=terminal)
     fates.warn_of_gaps()
+    fates.warn_of_early_ends()
+    if study is not None:
+        asked = np.flatnonzero(study.tasks(study.between(model.t0, fates.end))[0] >= 0)
+        warn_if_misplaced(model, study, asked)
     probabilities = fates.probabilities(study)
-    if query is None and model.log_growth is not None:
+    if model.log_growth is not None:
         dead = np.isneginf(model.log_growth) & (model.study.times.values < fates.end)
-        if n_dead := int((dead & ~(fates.is_terminal & (fates.columns < len(fates.names)))).sum()):
-            warn_of_death(f"At least {n_dead} cells have")
+        n_dead = int((dead & ~(fates.is_terminal & (fates.columns < len(fates.names)))).sum())
+        if n_dead and study is None:
+            warn_of_death(model, f"At least {n_dead} cells have")
+        elif n_dead and isinstance(probabilities, np.ndarray) and np.isnan(probabilities[asked]).any():
+            warn_of_death(model, "Some cells of `query` have")
     entropy = entr(probabilities).sum(axis=1)
     obs: dict[str, Any] = {}
     obsm = {keys.fates(key): probabilities}
@@ -96,7 +108,6 @@ def fate_probabilities(
         obs[keys.fate_entropy(key)] = entropy
     else:
         obsm[keys.fate_entropy(key)] = entropy[:, None]
-    asked = {"groupby": groupby, "groups": fates.names, "terminal": fates.is_terminal}
-    uns = {"format": FORMAT, "fates": asked | ({} if end is None else {"t1": end})}
+    uns = {"format": FORMAT, "fates": fates_record(fates, key, end, for_query=query is not None)}
     outdated = [keys.fate_entropy(key), keys.fate_instability(key), keys.perturbation(key)]
     write_results(target, key, uns=uns, obs=obs, obsm=obsm, outdated=outdated)

@@ -1,4 +1,4 @@
-"""How far fates move between refits."""
+"""How far fates move with the sample of cells."""
 
 from __future__ import annotations
 
@@ -13,8 +13,7 @@ from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
 from sc_sbm._flow.flow import Flows
 from sc_sbm._flow.stored_fates import rebuild_fates
-from sc_sbm._model import diagnostics
-from sc_sbm._model.fitting import check_growth_unchanged, design_of, fit_model, solver_settings
+from sc_sbm._model.fitting import check_growth_unchanged
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
 from sc_sbm._progress import progress_bar
@@ -24,18 +23,19 @@ from sc_sbm._progress import progress_bar
 def fate_stability(
     adata: AnnData, *, n_repeats: int = 5, resample: bool = True, key: str = "bridge", rng: Seed = 0
 ) -> pd.DataFrame:
-    """Refit the bridge several times, and measure how far the fates move.
+    """Solve the flow again several times, and measure how far the fates move.
 
-    Run :func:`fate_probabilities` first. The stored fit and fates stay as they are.
+    Fates follow from the cells, ε and growth, so nothing is trained. Run :func:`fate_probabilities` first.
+    The stored fit and fates stay as they are.
 
     Parameters
     ----------
     adata
         An object with a fitted bridge and fates.
     n_repeats
-        The number of refits.
+        How often to solve it.
     resample
-        Fit and read each refit on cells drawn with replacement. If False only the seed changes.
+        Solve it on cells drawn with replacement. If False only the landmarks change.
     key
         The name of the fit.
     rng
@@ -44,24 +44,19 @@ def fate_stability(
     Returns
     -------
     One row for each time point before the last and each fate: ``time``, ``fate``, the ``mean`` probability,
-    and ``cell_sd``, the standard deviation of a cell's probability between refits, averaged over cells.
+    and ``cell_sd``, the standard deviation of a cell's probability between repeats, averaged over cells.
 
-    ``obs["bridge_fate_instability"]`` is written: the mean total variation between a cell's fates in a refit
+    ``obs["bridge_fate_instability"]`` is written: the mean total variation between a cell's fates in a repeat
     and in the stored fit, from 0 (always the same) to 1.
     """
     model, generator = load_model(adata, key), _checks.generator(rng)
     check_writable(adata)
     n_repeats, stored = _checks.count(n_repeats, "n_repeats", 2), rebuild_fates(model, key)
     check_growth_unchanged(model)
-    design, settings = design_of(model), solver_settings(model.params, progress=False)
-    epsilons = [np.array([bridge.epsilon for bridge in course.bridges]) for course in model.courses]
     reference = dense(stored.probabilities())
     total, squares, distance = np.zeros_like(reference), np.zeros_like(reference), np.zeros(len(reference))
-    for _ in progress_bar(range(n_repeats), "Refitting"):
-        seed = _checks.seed(generator)
-        refit = fit_model(design, model.params, settings, seed, resample=resample, epsilons=epsilons)
-        diagnostics.warn_unless_converged(refit, "A refit of the bridge")
-        fates = rebuild_fates(refit, key, Flows(refit, seed=seed, resample=resample))
+    for _ in progress_bar(range(n_repeats), "Resampling"):
+        fates = rebuild_fates(model, key, Flows(model, seed=_checks.seed(generator), resample=resample))
         moves = dense(fates.probabilities()) - reference
         total += moves
         squares += moves**2

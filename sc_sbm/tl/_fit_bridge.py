@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ from sc_sbm._anndata.cells import check_anndata
 from sc_sbm._anndata.entry import is_ours
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
+from sc_sbm._design.design import DEFAULT_N_PCS, make_design, prediction_times
+from sc_sbm._design.lineage import check_passages, stated_lineage
 from sc_sbm._messages import logger
-from sc_sbm._model import bending, diagnostics, predictions
-from sc_sbm._model.design import DEFAULT_N_PCS, make_design, prediction_times
+from sc_sbm._model import diagnostics, predictions
 from sc_sbm._model.epsilon import AUTO, PAPERS_EPSILON
 from sc_sbm._model.fitting import fit_model, solver_settings
 from sc_sbm._model.storage import stored_form
 from sc_sbm._numerics.runtime import one_thread, public_call
-from sc_sbm.core._mixture.settings import PLANS
+from sc_sbm.core._internal import PLANS
 
 
 @public_call
@@ -55,6 +57,9 @@ def fit_bridge(
     prior: str | None = None,
     interpolation: str | None = None,
     control: Any = None,
+    replicate_key: str | None = None,
+    lineage: Mapping[Any, Any] | None = None,
+    lineage_key: str | None = None,
 ) -> AnnData | None:
     """Join the snapshots of a time course with a Schrödinger bridge, and predict the times between.
 
@@ -89,11 +94,12 @@ def fit_bridge(
     growth_key
         A column of `obs` with growth per unit of time; a source cell weighs ``growth ** (t1 - t0)``.
     growth_penalty
-        None conserves mass. With a positive number growth is learned too; a smaller one lets it explain more.
-        ``"sampling"`` reweights the cells by as much as chance in sampling explains, and no more.
+        None conserves mass. With ``"states"``, a change in the share of a separate state is growth or
+        capture, as in most tissues and embryos; ``"sampling"`` goes that way only as far as chance explains.
+        A positive number lets growth vary within states too, and a smaller one lets it explain more.
     group_key
         A column of `obs` whose groups, such as donors, each get a bridge of their own. They may start
-        and end on different days, and miss days between.
+        and end on different days, and miss days between. With `replicate_key`, the column of conditions.
     key_added
         The name of the results. A second fit under one key removes all that was derived from the first.
     rng
@@ -119,6 +125,16 @@ def fit_bridge(
         The label in `group_key` of the cells that every other group starts from, such as an untreated day 0.
         Each group takes the control's time points before its own first. A control that was followed further
         is a group too.
+    replicate_key
+        The column of `obs` with the animals, wells or donors, which are then the unit of every interval and
+        test. One that has several days gets a bridge of its own in each of its conditions, and starts from
+        its own `control` cells if it has any. Those that give one day each are pooled by day within their
+        condition. Wherever `group` or `reference` is asked for, it then names a condition.
+    lineage, lineage_key
+        What is known of the types in the column `lineage_key`: each maps to those that it can directly
+        become, as in ``{"Prog": ["A", "B"], "C": []}``, where C is final. A named type can stay, or become
+        whatever the mapping leads to; other cells can become anything. What no allowed change explains is
+        growth.
 
     Returns
     -------
@@ -127,8 +143,8 @@ def fit_bridge(
     ``obsm["X_bridge_3"]``
         For each predicted time, one draw for each cell that starts its interval; NaN in other rows.
     ``obs["bridge_growth"]``
-        With `growth_key` or `growth_penalty`, the growth per unit of time of each cell that starts an
-        interval.
+        With `growth_key`, `growth_penalty` or `lineage`, the growth per unit of time of each cell that starts
+        an interval.
     ``uns["bridge"]``
         ``trajectories`` (``paths``, ``times``, ``cells``, ``weights``), ``diagnostics``, ``params``,
         ``model`` and ``format``.
@@ -163,6 +179,7 @@ def fit_bridge(
         "growth_key": growth_key,
         "growth_penalty": growth_penalty,
         "group_key": group_key,
+        "replicate_key": replicate_key,
         "n_paths": _checks.count(n_paths, "n_paths"),
         "covariance": covariance,
         "objective": objective,
@@ -184,6 +201,7 @@ def fit_bridge(
         group_key=group_key,
         control=control,
         growth_key=growth_key,
+        replicate_key=replicate_key,
     )
     wanted, embedding = prediction_times(design, times), design.study.embedding
     predictions.check_size(design, wanted, n_paths)
@@ -192,12 +210,14 @@ def fit_bridge(
     asked["control"] = design.control_name
     params = {name: value for name, value in asked.items() if value is not None}
     params |= {"t0": first, "t1": last, "times": wanted, "use_rep": embedding.key, "n_pcs": embedding.n_dims}
+    params |= stated_lineage(adata, lineage, lineage_key)
+    check_passages(design, params)
     with one_thread():
         model = fit_model(design, params, settings, seed)
         trajectories, positions = predictions.predict_all(model, wanted, n_paths, seed, progress=progress)
         # Before writing, so that a warning turned into an error leaves nothing behind.
         diagnostics.warn_of_faults(model)
-        bending.warn_if_off_the_data(model)
+        diagnostics.warn_of_few_paths(model, trajectories["weights"])
     entry = stored_form(model) | {"trajectories": trajectories, "diagnostics": diagnostics.record(model)}
     obsm = {keys.prediction(key, time): values for time, values in zip(wanted, positions, strict=True)}
     obs = {} if model.log_growth is None else {keys.growth(key): np.exp(model.log_growth)}

@@ -28,6 +28,7 @@ def gene_trends(
     n_times: int = 33,
     key: str = "bridge",
     rng: Seed = 0,
+    condition_key: str | None = None,
 ) -> pd.DataFrame:
     """Follow genes over time in the cells that are bound for a fate.
 
@@ -57,6 +58,9 @@ def gene_trends(
         The name of the fit.
     rng
         Seed or generator.
+    condition_key
+        The fit's `group_key`, or a column that sorts its groups into conditions. Each then has trends of its
+        own, under ``condition``.
 
     Returns
     -------
@@ -66,4 +70,4 @@ def gene_trends(
     """
     model = load_model(adata, key).only(group)
     expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
-    return trend_table(model, key, expression, genes, fate, n_times, _checks.generator(rng))
+    return trend_table(model, key, expression, genes, fate, n_times, _checks.generator(rng), condition_key)

@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._anndata import keys
-from sc_sbm._anndata.cells import find_labels, read_labels, read_uns, select_cells
+from sc_sbm._anndata.cells import find_labels, read_types, read_uns, select_cells
 from sc_sbm._anndata.writing import check_writable, companions, write_results
 from sc_sbm._checks import Seed
 from sc_sbm._flow.lineages import trace
@@ -146,7 +146,7 @@ def _trace_and_write(
     if groupby is None:
         rows = select_cells(adata, cells)
     else:
-        labels = read_labels(adata, groupby)
+        labels = read_types(adata, groupby)
         rows = np.flatnonzero(
             np.isin(labels.codes, find_labels(groups, labels.names, f"a group of obs[{groupby!r}]"))
         )

@@ -13,15 +13,18 @@ from sc_sbm._anndata.cells import read_numbers
 from sc_sbm._anndata.embedding import dense
 from sc_sbm._anndata.genes import Expression
 from sc_sbm._checks import Seed
+from sc_sbm._design.lineage import Lineage
+from sc_sbm._design.study import Study
 from sc_sbm._genes.decoder import Decoder
 from sc_sbm._model.basis import Basis
 from sc_sbm._model.cell_map import Batch, CellMap
+from sc_sbm._model.growth import learns_growth
 from sc_sbm._model.model import Model
 from sc_sbm._model.query import read_query
+from sc_sbm._model.query_signs import warn_if_misplaced
 from sc_sbm._model.simulation import Simulator
 from sc_sbm._model.sources import bound_for, chosen_sources, default_sources
 from sc_sbm._model.storage import load_model
-from sc_sbm._model.study import Study
 from sc_sbm._numerics.runtime import public_call
 
 _FEWER = "Lower `n_samples`, or name fewer `cells` or `genes`."
@@ -54,7 +57,7 @@ def predict(
         Any time from the first to the last of the fit, as a label or a number.
     query
         Other cells in the same embedding, to be moved without a refit. Their times are read from the same
-        column; without it they stand at the first time.
+        column; without it they stand at the first time. A new donor's cells are dealt among the fitted ones.
     cells
         The source cells: names, row numbers or a mask, of `query` if it is given. Each starts at its own
         time. Default: the cells of the time point that starts the interval of `time`, or if a query has
@@ -97,18 +100,21 @@ def predict(
     """
     model = load_model(adata, key)
     time, n_samples = model.time(time, "time"), _checks.count(n_samples, "n_samples")
-    study = bound_for(model, model.study if query is None else read_query(model, query), time)
+    study = bound_for(
+        model, model.study if query is None else read_query(model, query, prefer_fitted=True), time
+    )
     if cells is None:
         rows = default_sources(model, study, time, is_query=query is not None)
     else:
         rows = chosen_sources(model, study, cells, time)
+    if query is not None:
+        warn_if_misplaced(model, study, rows)
     tasks, pairs = study.tasks(np.unique(study.times.values[rows]), rows)
     simulators = [Simulator.of(model, group, start, time) for group, start in pairs]
 
     n_dims, dtype = study.embedding.n_dims, study.embedding.dtype
     outputs: dict[str, tuple[int, type]] = {"positions": (n_dims, dtype), "weights": (1, np.float64)}
-    readouts: dict[str, Any] = {}
-    decoder, var, what = None, None, f"{n_samples:,} draws for each of {len(rows):,} cells"
+    decoder, var, place, what = None, None, None, f"{n_samples:,} draws for each of {len(rows):,} cells"
     if genes is not None or layer is not None or use_raw:
         expression = Expression(adata, layer, use_raw=use_raw, gene_symbols=gene_symbols)
         columns, var = _chosen_genes(expression, genes)
@@ -117,14 +123,17 @@ def predict(
         decoder = Decoder(model, expression, columns)
     if basis is not None and not (layout := Basis(model.study, basis)).is_fitted:
         basis = layout.layout.key
-        outputs["basis"], readouts["basis"] = (2, np.float64), layout.detached().place
+        outputs["basis"], place = (2, np.float64), layout.detached().place
     if decoder is not None and variation:
         outputs["chances"] = (1, np.float64)
 
     def draw(batch: Batch) -> list[np.ndarray]:
         x, own = np.repeat(batch.x, n_samples, axis=0), np.repeat(batch.extra, n_samples).astype(np.float64)
-        paths, weights = simulators[batch.task].run(x, pairs[batch.task][1], np.array([time]), batch.rng, own)
-        drawn = [paths[:, 0], weights, *(readout(paths[:, 0]) for readout in readouts.values())]
+        kinds = np.repeat(batch.kinds, n_samples)
+        paths, weights, _ = simulators[batch.task].run(
+            x, kinds, pairs[batch.task][1], np.array([time]), batch.rng, own
+        )
+        drawn = [paths[:, 0], weights, *([] if place is None else [place(paths[:, 0])])]
         if "chances" in outputs:  # Drawn last, so that asking for genes moves no cell.
             drawn.append(batch.rng.random(len(x)))
         return [values.reshape(len(batch.x), n_samples, -1) for values in drawn]
@@ -133,23 +142,27 @@ def predict(
     cell_map = CellMap(draw, shapes, _checks.seed(rng), "Predicting", all_rows=False)
     cell_map.check_size(study.embedding, 4 * len(rows), what, _FEWER)
     growth = model.log_growth if query is None else _query_growth(model, study)
+    kinds = Lineage.of(study.adata, model.params).kinds
     order = slice(None) if (np.diff(rows) > 0).all() else np.unique(rows, return_inverse=True)[1]
     results = {
         name: values[order].reshape(-1, values.shape[-1])
-        for name, values in zip(outputs, cell_map.run(study.embedding, tasks, growth), strict=True)
+        for name, values in zip(outputs, cell_map.run(study.embedding, tasks, growth, kinds), strict=True)
     }
 
     sources = np.repeat(rows, n_samples)
     weights = 1.0 if model.log_growth is None else dense(results["weights"])[:, 0]
     obs = {"source_cell": study.names(sources), "source_time": study.times.values[sources]}
-    if model.group_names is not None:
-        obs[model.params["group_key"]] = pd.Categorical.from_codes(study.groups[sources], model.group_names)
+    if (named := model.labels_of_groups()) is not None:
+        obs[named[0]] = pd.Categorical(named[1][study.groups[sources]], pd.unique(named[1]))
+    if (sheet := study.sheet) is not None:
+        codes = sheet.replicates.codes[sources]
+        obs[sheet.replicates.key] = pd.Categorical.from_codes(codes, sheet.replicates.names)
     # Under the fit's own time column too, so that the result can be a `query` at its true time.
     obs |= {study.times.key: time, "time": time, "weight": weights}
     table = pd.DataFrame(obs, index=pd.RangeIndex(len(sources)).astype(str))
-    obsm = {study.embedding.key: results["positions"]} | (
-        {str(basis): results["basis"]} if "basis" in results else {}
-    )
+    obsm = {study.embedding.key: results["positions"]}
+    if place is not None:
+        obsm[str(basis)] = results["basis"]
     chances = results["chances"][:, 0] if "chances" in results else None
     matrix = decoder and decoder.decode(results["positions"], time, study.groups[sources], chances)
     return AnnData(X=matrix, obs=table, var=var, obsm=obsm)
@@ -172,7 +185,7 @@ def _query_growth(model: Model, study: Study) -> np.ndarray | None:
     if model.log_growth is None:
         return None
     growth_key = model.params.get("growth_key")
-    if "growth_penalty" in model.params or growth_key not in list(study.adata.obs.columns):
+    if learns_growth(model.params) or growth_key not in list(study.adata.obs.columns):
         return np.full(len(study.groups), np.nan)
     rates = read_numbers(study.adata, str(growth_key))
     if (rates < 0).any() or np.isinf(rates).any():

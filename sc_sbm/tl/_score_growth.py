@@ -68,7 +68,7 @@ def score_growth(
     birth, death = (_find(expression, genes) for genes in (proliferation_genes, apoptosis_genes))
     scored = np.concatenate([columns for columns in (birth, death) if columns is not None])
     expression.warn_unless_logged(scored, "the rates of birth and death will be off")
-    rates = daily_log_growth(expression, adata.n_obs, birth, death, _checks.generator(rng))
+    rates = daily_log_growth(expression, birth, death, _checks.generator(rng))
     adata.obs[name] = np.exp(days * rates)
 
 

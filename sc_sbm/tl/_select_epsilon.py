@@ -11,19 +11,26 @@ from sc_sbm import _checks
 from sc_sbm._anndata.cells import as_list
 from sc_sbm._anndata.writing import check_writable, write_results
 from sc_sbm._checks import Seed
-from sc_sbm._flow.clone_judge import CloneJudge
+from sc_sbm._clones.judge import CloneJudge
 from sc_sbm._messages import logger, warn
 from sc_sbm._model.fitting import check_growth_unchanged
 from sc_sbm._model.storage import load_model
-from sc_sbm._model.trials import Trials, groups_to_score, is_flat, mean_scores
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._statistics.held_out import inner_days
+from sc_sbm._statistics.trials import Trials, is_flat, mean_scores
 
 _GRID = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
 
 
 @public_call
 def select_epsilon(
-    adata: AnnData, epsilons: Any = _GRID, *, key: str = "bridge", rng: Seed = 0, clone_key: str | None = None
+    adata: AnnData,
+    epsilons: Any = _GRID,
+    *,
+    key: str = "bridge",
+    rng: Seed = 0,
+    clone_key: str | None = None,
+    separator: str | None = None,
 ) -> pd.DataFrame:
     """Score values of `epsilon` by how well they predict left-out time points, or cells' later sisters.
 
@@ -52,6 +59,8 @@ def select_epsilon(
         Seed or generator.
     clone_key
         Lineage barcodes: a column of `obs`, or a cells × clones matrix in `obsm`.
+    separator
+        The character between a cell's several barcodes in that column, such as ``";"``.
 
     Returns
     -------
@@ -70,7 +79,9 @@ def select_epsilon(
     grid = sorted({_checks.positive(value, "epsilons") for value in as_list(epsilons)})
     if not grid:
         raise ValueError("`epsilons` is empty. Name some values, or leave it out.")
-    inner = [time for time in model.snapshots[1:-1] if groups_to_score(model, time)]
+    if clone_key is None and separator is not None:
+        raise ValueError("`separator` splits the barcodes in `clone_key`. Name that column too.")
+    inner = sorted({time for time, _ in inner_days(model)})
     if clone_key is None and not inner:
         raise ValueError(
             f"Choosing epsilon needs an observed time point between {model.t0:g} and {model.t1:g} to leave "
@@ -78,7 +89,7 @@ def select_epsilon(
             f"{model.params['time_key']!r}) does, or name lineage barcodes with `clone_key`."
         )
     check_growth_unchanged(model)
-    judge = None if clone_key is None else CloneJudge(model, key, clone_key, seed)
+    judge = None if clone_key is None else CloneJudge(model, key, clone_key, separator, seed)
     trials = Trials(model, seed)
     if epsilons is _GRID:
         # Clones can ask for more than the noise explains, so their grid must reach beyond it.

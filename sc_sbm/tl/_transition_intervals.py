@@ -9,9 +9,9 @@ from anndata import AnnData
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
-from sc_sbm._flow.intervals import Intervals
 from sc_sbm._model.storage import load_model
 from sc_sbm._numerics.runtime import public_call
+from sc_sbm._statistics.intervals import Intervals
 
 
 @public_call
@@ -38,10 +38,12 @@ def transition_intervals(
     groupby
         The column of `obs` with the cell types.
     t0, t1
-        Two observed time points in the bridge. Default: its ends, or each group's own.
+        Two observed time points in the bridge. Default: its ends. Groups without both are left out, with a
+        warning.
     group
-        For a fit with `group_key`: one group, or a list of groups that are replicates. Default: all groups,
-        taken for replicates unless they start from a `control`, as arms do.
+        With `replicate_key`, the condition; by default all are pooled, with a warning. With `group_key`
+        alone: one group, or a list of groups that are replicates; by default all groups, taken for
+        replicates unless they start from a `control`, as arms do.
     n_repeats
         The number of refits on resampled cells.
     key

@@ -34,7 +34,7 @@ def transitions(
     groupby
         The column of `obs` with the groups.
     t0, t1
-        Two observed time points in the bridge, fitted or held out. Default: its ends, or each group's own.
+        Two observed time points in the bridge, fitted or held out. Default: its ends.
     key
         The name of the fit.
     rng
@@ -46,7 +46,7 @@ def transitions(
     -------
     The groups present at `t0` × those present at `t1`. Rows sum to 1, and are NaN for a group whose cells
     die. A row is the mean of its cells' fates, weighed by their descendants. With `group_key`, a donor or
-    condition that lacks one of the two time points takes no part.
+    condition that lacks one of the two time points takes no part, and a warning names it.
 
     Examples
     --------

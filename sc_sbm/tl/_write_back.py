@@ -9,7 +9,7 @@ from anndata import AnnData
 
 from sc_sbm._anndata.cells import check_anndata
 from sc_sbm._anndata.entry import is_unfinished
-from sc_sbm._anndata.zarr_store import add_results, finish_results
+from sc_sbm._anndata.stores.zarr_store import add_results, finish_results
 
 
 def write_back(adata: AnnData, store: str | PathLike[str], *, key: str = "bridge") -> None:

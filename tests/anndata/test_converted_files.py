@@ -131,10 +131,11 @@ def test_results_are_those_of_a_clean_object(write, clean, expected, quick_fit, 
             assert_allclose(result, expected[name], atol=1e-5, err_msg=name)
 
 
+@pytest.mark.filterwarnings("ignore::anndata.OldFormatWarning")  # The file has an old layout on purpose.
 def test_the_command_line_can_write_what_it_read_from_seurat_disk(clean, tmp_path):
     path = tmp_path / "cells.h5ad"
     seurat_disk(clean, path)
-    _files.write(read(path), path, path)
+    _files.Source(path, path).write("bridge")
     assert ad.read_h5ad(path).raw.var_names.tolist() == clean.var_names.tolist()
 
 

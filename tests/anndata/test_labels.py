@@ -75,3 +75,28 @@ def test_a_doubled_column_is_refused(bridged):
     bridged.obs = pd.concat([bridged.obs, bridged.obs["line"]], axis=1)
     with pytest.raises(ValueError, match="2 columns named 'line'"):
         tl.transitions(bridged, "line")
+
+
+@pytest.mark.parametrize("text", ["nan", "None", "<NA>", "NA", "NaN", ""])
+def test_text_for_a_missing_label_is_no_type(bridged, text):
+    known = np.arange(180) % 10 > 0
+    bridged.obs["kind"] = bridged.obs["line"].where(known)
+    with pytest.warns(UserWarning, match="6 of the 60 cells"):
+        tl.fate_probabilities(bridged, "kind")
+        fates, table = get.fates(bridged), tl.transitions(bridged, "kind")
+    bridged.obs["kind"] = np.where(known, bridged.obs["line"], text)
+    with (
+        pytest.warns(UserWarning, match="6 of the 60 cells"),
+        pytest.warns(UserWarning, match=f"18 cells have the text '{text}'.*missing label"),
+    ):
+        tl.fate_probabilities(bridged, "kind")
+        assert tl.transitions(bridged, "kind").equals(table)
+    assert get.fates(bridged).equals(fates)
+
+
+def test_a_treatment_may_be_none_but_not_nan(two_lines, quick_fit):
+    adata = two_lines()
+    adata.obs["drug"] = np.resize(["None", "TPO", "nan"], 180)
+    with pytest.warns(UserWarning, match="are left out"), pytest.warns(UserWarning, match="the text 'nan'"):
+        quick_fit(adata, 0, 3, group_key="drug")
+    assert set(tl.predict(adata, 2).obs["drug"]) == {"None", "TPO"}

@@ -240,7 +240,31 @@ def test_any_lost_part_is_harmless_or_reported(bridged):
 
 
 def test_a_newer_format_asks_for_an_upgrade(bridged):
-    bridged.uns["bridge"] = {"format": 3}
+    bridged.uns["bridge"] = {"format": 99}
     for call in (get.bridge, get.fates, metrics.holdout):
-        with pytest.raises(ValueError, match=r"format 3 by a newer sc_sbm.*Upgrade"):
+        with pytest.raises(ValueError, match=r"format 99 by a newer sc_sbm.*Upgrade"):
             call(bridged)
+
+
+@repeated_names
+def test_groups_that_changed_since_the_fit_are_stale(two_lines, quick_fit):
+    adata = quick_fit(two_lines(), 0, 3, group_key="line")
+    swapped = adata.copy()
+    swapped.obs["line"] = swapped.obs["line"].map({"a": "b", "b": "a"})
+    for changed in (swapped, renamed(swapped[::-3].copy())):
+        with pytest.raises(ValueError, match=r"stale: the labels in obs\['line'\] have changed"):
+            tl.predict(changed, 1)
+    assert len(tl.predict(renamed(adata[::-3].copy()), 1)) == 20
+    copies = quick_fit(anndata.concat([two_lines(10)] * 2, label="arm"), 0, 3, group_key="arm")
+    assert len(tl.predict(copies[30:], 1)) == 10
+    assert len(tl.predict(copies[np.roll(range(60), 30)], 1)) == 20
+
+
+def test_types_that_changed_under_a_lineage_are_stale(two_lines, quick_fit):
+    adata = quick_fit(two_lines(), 0, 3, lineage={"a": [], "b": []}, lineage_key="line")
+    assert len(tl.predict(adata[::-3], 1)) == 20
+    adata.obs["line"] = adata.obs["line"].map({"a": "b", "b": "a"})
+    for _ in ("swapped", "dropped"):
+        with pytest.raises(ValueError, match=r"stale: the labels in obs\['line'\] have changed"):
+            tl.predict(adata, 1)
+        adata.obs = adata.obs[["day", "bridge_growth"]]

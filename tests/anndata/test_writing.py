@@ -153,7 +153,7 @@ def test_large_fits_are_refused_before_training(monkeypatch):
     monkeypatch.setattr("sc_sbm.core._fit.Solver", None)
     with pytest.raises(ValueError, match=r"3,000 dimensions.*covariance='diag'"):
         tl.fit_bridge(adata, "day", n_pcs=None, use_rep="X", covariance="full")
-    monkeypatch.setattr("sc_sbm._checks._machine_memory", lambda: 2**25)
+    monkeypatch.setattr("sc_sbm._checks.limits._machine_memory", lambda: (2**25, "a small machine"))
     with pytest.raises(ValueError, match=r"Predictions at 100 times.*fewer `times`"):
         tl.fit_bridge(adata, "day", n_pcs=None, use_rep="X", times=np.linspace(0, 1, 100))
     with pytest.raises(ValueError, match=r"20 paths at 21 times.*`n_paths`"):

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 import sc_sbm
+from sc_sbm._anndata.cells import find_labels
 from sc_sbm.cli import main
 
 FIT = ["--time-key", "day", "--t0", "D2", "--t1", "4"]
@@ -71,7 +72,7 @@ def test_a_clean_run_warns_of_nothing(source, capsys):
 def test_the_comparison_is_that_of_the_function(source):
     adata, changes = ad.read_h5ad(source), source.with_name("changes.csv")
     adata.obs["sample"] = np.where(adata.obs["day"] == "D2", "pool", np.resize(list("abcde"), adata.n_obs))
-    adata.obs["arm"] = np.where(adata.obs["sample"].isin(["a", "b"]), "drug", "vehicle")
+    adata.obs["arm"] = np.where(adata.obs["sample"].isin(["a", "b"]), 0.1, 0.0)
     adata.write_h5ad(source)
     design = [
         "--group-key",
@@ -81,21 +82,44 @@ def test_the_comparison_is_that_of_the_function(source):
         "--condition-key",
         "arm",
         "--reference",
-        "vehicle",
+        "0.0",
     ]
     assert run("fit", source, *FIT, *design, "--groupby", "type", "--comparison", changes, "-o", source) == 0
-    expected = sc_sbm.tl.compare_conditions(
-        ad.read_h5ad(source), "type", condition_key="arm", reference="vehicle"
-    )
+    expected = sc_sbm.tl.compare_conditions(ad.read_h5ad(source), "type", condition_key="arm", reference=0)
     table = pd.read_csv(changes)
     np.testing.assert_allclose(table[expected.columns[3:]], expected.iloc[:, 3:], atol=1e-12)
-    assert table.loc[0, ["condition", "reference", "unit"]].tolist() == ["drug", "vehicle", "replicates"]
+    assert table.loc[0, ["condition", "reference", "unit"]].tolist() == [0.1, 0, "replicates"]
+
+
+@pytest.mark.filterwarnings("ignore:There is no test for")
+def test_a_sample_sheet_gives_both_comparisons(source):
+    adata, changes, genes = (
+        ad.read_h5ad(source),
+        source.with_name("changes.csv"),
+        source.with_name("genes.csv"),
+    )
+    adata.obs["arm"], animal = np.resize(list("aabb"), 180), np.arange(180) // 20
+    adata.obs["mouse"] = adata.obs["arm"] + animal.astype(str)
+    values = np.random.default_rng(0).normal(5, 0.2, (180, 6))
+    values[:, 3] += adata.obs["arm"] == "a"
+    ad.AnnData(obs=adata.obs, obsm=dict(adata.obsm), layers={"log": values}).write_h5ad(source)
+    design = ["--replicate-key", "mouse", "--group-key", "arm", "--reference", "b", "--groupby", "type"]
+    tables = ["--comparison", changes, "--gene-comparison", genes, "--layer", "log"]
+    assert run("fit", source, *FIT, *design, *tables, "-o", source) == 0
+    assert pd.read_csv(changes).loc[0, ["condition", "reference", "unit"]].tolist() == [
+        "a",
+        "b",
+        "replicates",
+    ]
+    best = pd.read_csv(genes).iloc[0]
+    assert (best["gene"], best["reference"], round(best["difference"])) == (3, "b", 1)
 
 
 @pytest.mark.parametrize(
     ("flags", "text"),
     [
         ([], "--comparison needs --group-key"),
+        (["--group-key", "type", "--gene-comparison", "genes.csv"], "needs --replicate-key"),
         (["--group-key", "type", "--condition-key", "arm"], "'arm' is not in adata.obs"),
         (["--group-key", "type", "--reference", "wild"], "'wild' is not a condition"),
     ],
@@ -183,6 +207,7 @@ def test_demo(tmp_path, monkeypatch, capsys):
     assert run("demo") == 0
     assert {"bridge", "ot", "mixture"} <= set(capsys.readouterr().out.split())
     assert ad.read_h5ad("sc_sbm_demo.h5ad").uns["bridge"]["diagnostics"]["converged"]
+    assert "among the terminal types" in (tmp_path / "sc_sbm_demo.html").read_text(encoding="utf-8")
     assert imread("sc_sbm_demo.png").std() > 0.05
 
 
@@ -197,3 +222,19 @@ def test_help_and_import_load_nothing_heavy():
     ).stdout
     assert "usage: sc-sbm" in output
     assert output.splitlines()[-1] == "set()"
+
+
+@pytest.mark.parametrize(
+    ("wanted", "names", "position"),
+    [
+        ("0.0", [1, 0], 1),
+        ("0.10", [0.0, 0.1], 1),
+        ("1e-3", ["0", "0.001"], 1),
+        (0, ["0.1", "0.0"], 1),
+        ("1.10", ["1.1", "1.10"], 1),
+    ],
+)
+def test_a_label_that_is_a_number_is_found_in_any_spelling(wanted, names, position):
+    assert find_labels(wanted, names, "a dose").tolist() == [position]
+    with pytest.raises(KeyError, match="not a dose"):
+        find_labels("0_0", names, "a dose")

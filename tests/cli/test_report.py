@@ -27,3 +27,10 @@ def test_errors_are_one_line_and_leave_no_page(two_lines, tmp_path, capsys, sour
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert [path.name for path in tmp_path.iterdir()] == ["unfitted.h5ad"]
+
+
+def test_a_separator_reaches_the_clones(bridged, tmp_path, capsys):
+    bridged.obs["clone"] = "a;b"
+    bridged.write_h5ad(source := tmp_path / "fitted.h5ad")
+    assert main(["report", str(source), "-o", str(tmp_path / "page.html"), "--separator", ""]) == 1
+    assert "`separator` must be the text between two barcodes" in capsys.readouterr().err

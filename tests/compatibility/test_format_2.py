@@ -28,13 +28,19 @@ def test_predictions_are_as_released(adata, key, group):
     assert_allclose(drift, answers["drift"], atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("key", "asked"), [("bridge", {"t1": "D2"}), ("rich", {"terminal": ["Ery", "Mo/Neu"]})]
-)
-def test_stored_fates_open_and_agree_with_new_ones(adata, key, asked):
-    stored = get.fates(adata, key)
-    tl.fate_probabilities(adata, "type", key=key, **asked)
-    assert_allclose(get.fates(adata, key), stored, atol=0.01)
+def test_stored_fates_open_and_agree_with_new_ones(adata):
+    stored = get.fates(adata)
+    tl.fate_probabilities(adata, "type", t1="D2")
+    assert_allclose(get.fates(adata), stored, atol=0.01)
+
+
+def test_stored_terminal_fates_open_and_differ_only_by_the_corrected_count_of_descendants(adata):
+    stored = get.fates(adata, "rich")
+    assert_allclose(stored, adata.obsm["rich_fates"])
+    tl.fate_probabilities(adata, "type", key="rich", terminal=["Ery", "Mo/Neu"])
+    moved = (get.fates(adata, "rich") - stored).abs().max(axis=1, skipna=False)
+    assert (moved.drop("cell79") < 0.01).all()
+    assert moved["cell79"] == pytest.approx(0.023, abs=0.005)  # It is torn between arrived and waiting cells.
 
 
 def test_the_control_keeps_its_fates_in_each_arm(adata):

@@ -6,9 +6,16 @@ from scipy.linalg import sqrtm
 from scipy.stats import norm
 
 from sc_sbm import core
-from sc_sbm.core._routes import smoothed
+from sc_sbm.core import _internal
 
 POINTS = np.random.default_rng(1).normal(size=(200, 3))
+
+
+def smoothed(joints, bridges, samples, weights, rng):
+    weights = [np.ones(len(x)) if own is None else own for x, own in zip(samples, weights, strict=False)]
+    return _internal.smoothed(
+        joints, bridges, samples, [np.zeros(len(x), int) for x in samples], weights, rng
+    )
 
 
 def with_bend(bridge, size=0.7):
@@ -50,7 +57,7 @@ def test_the_ends_and_the_plan_are_those_of_straight_paths(straight):
 def test_straightening_undoes_the_bend(straight):
     bent = with_bend(straight)
     seen, hidden = (bridge.sample(POINTS, 0.4) for bridge in (bent, straight))
-    np.testing.assert_allclose(bent._straightened(seen, 0.4), hidden, atol=1e-6)
+    np.testing.assert_allclose(_internal.straightened(bent, seen, 0.4), hidden, atol=1e-6)
     np.testing.assert_allclose(bent.sample(seen, start=0.4), straight.sample(hidden, start=0.4), atol=1e-5)
 
 
@@ -73,7 +80,7 @@ def test_drift_is_the_mean_step_of_the_warped_process(straight, t):
         return middle + chances @ gaps + (z - middle) @ np.linalg.inv(swelling)
 
     # Six points with the mean and the covariance of one short step.
-    kicks = np.diag(np.sqrt(3 * straight._coupling_variance(0, step)))
+    kicks = np.diag(np.sqrt(3 * _internal.coupling_variance(straight, 0, step)))
     after = [warp(z + step * straight.drift(z, t) + kick, t + step) for kick in (*kicks, *-kicks)]
     expected = (np.mean(after, axis=0) - warp(z, t)) / step
     np.testing.assert_allclose(bent.drift(warp(z, t), t), expected, atol=1e-3)

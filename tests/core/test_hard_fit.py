@@ -95,3 +95,10 @@ def test_trains_from_a_sampler_of_pairs():
 def test_bad_input_is_named(options, error, message):
     with pytest.raises(error, match=message):
         core.fit_hard(**{"x0": X0, "x1": X1} | BRIEF | options)
+
+
+def test_the_network_holds_no_float64_which_mps_refuses():
+    x = np.random.default_rng(0).normal(size=(50, 2))
+    network = core.fit_hard(x, x + 1, epsilon=1.0, n_samples=4, n_steps=2).log_potential
+    assert {values.dtype for values in network.state_dict().values()} == {torch.float32}
+    assert network(torch.from_numpy(x)).dtype == torch.float32

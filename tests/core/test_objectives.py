@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+from sc_sbm._numerics.optimizer import autograd, descend
 from sc_sbm.core._mixture import solver as _solver
 from sc_sbm.core._mixture.objectives import (
     Sample,
@@ -12,7 +13,6 @@ from sc_sbm.core._mixture.objectives import (
     target_shares,
 )
 from sc_sbm.core._mixture.settings import Settings
-from sc_sbm.core._optimizer import autograd, descend
 from sc_sbm.core._plans import pair_sampler
 
 EPSILON = 0.7
@@ -49,7 +49,7 @@ def test_matching_and_the_closed_form_differ_by_a_constant(make_bridge, paired):
         batches = (np.random.default_rng(batch).permutation(4096) for batch in range(40))
         pairs = ((torch.tensor(x0[rows]), torch.tensor(x1[rows])) for rows in batches)
         matching.append(np.mean([matching_loss(potential.drift, *pair, EPSILON, rng) for pair in pairs]))
-        closed.append(float(closed_form(potential, sample(x0), sample(x1), None)))
+        closed.append(float(closed_form(potential, sample(x0), sample(x1))))
     # Matching leaves out the last hundredth of the time, which is part of the gap.
     assert np.ptp(np.subtract(matching, closed)) < 0.04 * np.ptp(closed)
 
@@ -69,7 +69,7 @@ def test_mirrored_matching_has_the_closed_forms_gradient_with_less_noise():
     solver = untrained_solver()
     parameters = solver._parameters
     (exact,) = autograd(
-        lambda: closed_form(parameters.potential(), solver.source, solver.target, None), parameters.tensors
+        lambda: closed_form(parameters.potential(), solver.source, solver.target), parameters.tensors
     )()
     mirrored = matching_gradients(mirrored_matching_loss, solver, 8192, 60)
     assert ((mirrored.mean(0) - exact).abs() < 4 * mirrored.std(0) / 60**0.5).all()
@@ -88,15 +88,15 @@ def test_only_matching_alone_spends_more_on_more_points():
     assert effort(400_000) == (400, 1024)
 
 
-@pytest.mark.parametrize("settings", [{}, {"growth_penalty": 0.3}, {"recipe": "paper"}])
+@pytest.mark.parametrize("settings", [{}, {"recipe": "paper"}])
 def test_the_moment_gradient_equals_autograd(settings):
     solver = untrained_solver(**settings)
     parameters, source, target = solver._parameters, solver.source, solver.target
     potential = parameters.potential()
-    loss = closed_form(potential, source, target, solver.relaxation) + parameters.penalty(potential)
+    loss = closed_form(potential, source, target) + parameters.penalty(potential)
     (expected,) = torch.autograd.grad(loss, parameters.tensors)
     with torch.no_grad():
-        sent = source_shares(potential, source, solver.relaxation) @ source.features
+        sent = source_shares(potential, source) @ source.features
         gradient = parameters.moment_gradient(
             potential, sent, target_shares(potential, target) @ target.features
         )
@@ -104,12 +104,11 @@ def test_the_moment_gradient_equals_autograd(settings):
     np.testing.assert_allclose(gradient, expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("growth_penalty", [None, 0.3])
-def test_diagnostics_do_not_depend_on_their_chunks(covariance, growth_penalty, monkeypatch):
-    solver = untrained_solver(covariance=covariance, growth_penalty=growth_penalty)
+def test_diagnostics_do_not_depend_on_their_chunks(covariance, monkeypatch):
+    solver = untrained_solver(covariance=covariance)
     with torch.no_grad():
         potential, whole = solver._result()
-        sent = source_shares(potential, solver.source, solver.relaxation).sum(1)
+        sent = source_shares(potential, solver.source).sum(1)
         assert whole.mass_error == pytest.approx(
             (sent - target_shares(potential, solver.target).sum(1)).abs().sum() / 2
         )

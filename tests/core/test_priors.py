@@ -86,12 +86,11 @@ def test_a_sampler_gives_pairs_in_the_datas_own_variables():
     np.testing.assert_allclose(np.log(bridge.sample(x0)).mean(axis=0), [1, -1], atol=0.06)
 
 
-def test_the_drift_decides_what_learned_growth_must_explain():
+def test_a_common_shift_is_no_growth_whatever_the_drift():
     x0 = np.random.default_rng(0).normal(size=(3000, 1))
     options = {"prior": "arithmetic", "volatility": 0.3, "growth_penalty": 1.0, "n_components": 1}
     still, carried = (core.fit_with_prior(x0, x0 + 1, drift=d, **options).growth([[-1], [1]]) for d in (0, 1))
-    assert still[1] > 1.5 * still[0]
-    np.testing.assert_allclose(carried, 1, atol=0.05)
+    np.testing.assert_allclose([still, carried], 1, atol=0.05)
 
 
 @pytest.mark.parametrize(

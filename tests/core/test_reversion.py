@@ -4,6 +4,7 @@ from scipy.special import softmax
 from scipy.stats import multivariate_normal, ortho_group
 
 from sc_sbm import core
+from sc_sbm.core._internal import coupling_variance, positions, trend
 
 RNG = np.random.default_rng(2)
 X0, X1 = RNG.normal(0.5, [0.3, 1, 2], (500, 3)), RNG.normal(-1, [0.4, 0.5, 2], (500, 3))
@@ -56,6 +57,16 @@ def test_euler_maruyama_of_the_drift_gives_the_exact_law(reverting):
         assert_same_law(reverting.simulate(POINTS[:1].repeat(8000, axis=0), t, n_steps=50), exact, 0.05)
 
 
+def test_positions_without_an_endpoint_have_the_law_of_paths(bridge, reverting):
+    x = POINTS[:1].repeat(60_000, axis=0)
+    for own in (bridge, reverting):
+        found = positions(own, x, 0.4, np.random.default_rng(1))
+        if "axes" in own.to_dict():
+            assert found is None
+        else:
+            assert_same_law(found, own.sample(x, 0.4), 0.025)
+
+
 def test_a_path_resumed_midway_keeps_its_law(reverting):
     paths = reverting.paths(POINTS[:1].repeat(60_000, axis=0), [0.6, 1])
     resumed = reverting.sample(paths[:, 0], rng=1, start=0.6)
@@ -65,7 +76,9 @@ def test_a_path_resumed_midway_keeps_its_law(reverting):
 
 @pytest.mark.parametrize("t", [0, 0.35, 0.9])
 def test_drift_leads_to_the_mean_of_the_endpoints_law(reverting, t):
-    model, (offset, gain, c) = reverting.to_dict(), reverting._end_offset_and_gain(t)
+    ahead, behind = coupling_variance(reverting, t, 1), coupling_variance(reverting, 0, t)
+    model, gain, c = reverting.to_dict(), reverting.epsilon / ahead, behind / ahead
+    offset = -gain * trend(reverting, t)
     axes, epsilon, x = model.get("axes", np.eye(3)), model["epsilon"], POINTS[0] - model["center"]
     logits, means = [], []
     for log_alpha, r, slope in zip(
@@ -87,9 +100,9 @@ def test_drift_leads_to_the_mean_of_the_endpoints_law(reverting, t):
 def test_coupling_variance_is_the_kernels_cross_term(bridge, reverting):
     resting = X0.std(axis=0) * X1.std(axis=0)
     kept = np.exp(-0.5 * reverting.to_dict()["reversion"][0])
-    np.testing.assert_allclose(reverting._coupling_variance(0.2, 0.7), resting * (1 - kept**2) / kept)
-    np.testing.assert_allclose(reverting._coupling_variance(0, 1), bridge.epsilon)
-    np.testing.assert_allclose(bridge._coupling_variance(0.2, 0.7), [0.5 * bridge.epsilon] * 3)
+    np.testing.assert_allclose(coupling_variance(reverting, 0.2, 0.7), resting * (1 - kept**2) / kept)
+    np.testing.assert_allclose(coupling_variance(reverting, 0, 1), bridge.epsilon)
+    np.testing.assert_allclose(coupling_variance(bridge, 0.2, 0.7), [0.5 * bridge.epsilon] * 3)
 
 
 def test_drift_takes_one_time_a_point(reverting):

@@ -1,3 +1,5 @@
+import sys
+
 import anndata as ad
 import numpy as np
 import pandas as pd
@@ -7,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 from sklearn.neighbors import KNeighborsClassifier
 
-from sc_sbm import datasets
-from sc_sbm._anndata.times import read_times
+from sc_sbm import datasets, get, tl
+from sc_sbm._anndata.times.column import read_times
 from sc_sbm.datasets import _fetch, _sources
 
 
@@ -29,6 +31,7 @@ def offline(monkeypatch):
         ("cook", "time", (3133, 0), 10, [0, 1 / 3, 1, 3, 7]),
         ("weinreb", "time_info", (781, 2481), 40, [2, 4, 6]),
         ("larry", "day", (9404, 0), 50, [2, 4]),
+        ("packer", "minute", (1805, 10_000), 50, [240, 300, 360, 420, 480, 545, 615, 700]),
         ("embryoid_body", "time", (16_819, 0), 5, range(5)),
     ],
 )
@@ -136,3 +139,23 @@ def test_1000_components_come_only_from_the_users_folder(tmp_path, monkeypatch):
 def test_unpublished_sizes():
     with pytest.raises(ValueError, match="50, 100 or 1000"):
         datasets.msci(30)
+
+
+@pytest.mark.filterwarnings("ignore:.*(taken to die|no descendants|any weight|Chance in sampling)")
+def test_states_and_final_types_mend_the_fates_of_the_worm(real_data, quick_fit):
+    adata = datasets.packer()
+    adata.obs["day"], names, scores = adata.obs["minute"], adata.uns["true_fates_names"], []
+    assert_array_equal(adata.obsm["true_fates"][adata.obs["cell_type"] == "ASG_AWA"][0], [0, 0.5, 0.5, 0, 0])
+    final = {"lineage": dict.fromkeys(names, ()), "lineage_key": "cell_type"}
+    for options in ({"growth_penalty": "states"}, final):
+        tl.fate_probabilities(quick_fit(adata, **options), "cell_type")
+        errors = get.fates(adata).reindex(columns=names).fillna(0) - adata.obsm["true_fates"]
+        scores.append(np.square(errors).sum(axis=1)[adata.obs["minute"] < 700].mean())
+    assert scores[0] <= 0.46
+    assert scores[1] <= 0.20
+
+
+def test_the_worm_names_the_package_that_it_needs(monkeypatch):
+    monkeypatch.setitem(sys.modules, "rdata", None)
+    with pytest.raises(ImportError, match="pip install rdata"):
+        datasets.packer()

@@ -171,7 +171,7 @@ def test_death_shows_as_death(dying):
     assert list(map(len, announced(ribbons))) == [2, 1]
     query = adata[[150, 299]].copy()
     query.uns.clear()
-    tl.fate_probabilities(adata, "type", query=query)
+    announced(tl.fate_probabilities, "type", query=query)
     np.testing.assert_array_equal(get.fates(query)[1], [np.nan, 1])
 
 

@@ -39,12 +39,9 @@ def arms():
     """One untreated day 0, and two arms, of which B was sampled for longer."""
     a = [("A", 2, "a", 40, [4, 6]), ("A", 2, "shared", 40, [4, -2])]
     b = [("B", 2, "early", 80, [4, -6]), ("B", 4, "b", 40, [8, -12]), ("B", 4, "shared", 40, [8, -4])]
-    return fitted(
-        blobs(("ctrl", 0, "stem", 80, [0, 0]), *a, *b),
-        group_key="arm",
-        control="ctrl",
-        interpolation="linear",
-    )
+    adata = blobs(("ctrl", 0, "stem", 80, [0, 0]), *a, *b)
+    with pytest.warns(UserWarning, match=r"Left out for lack of cells at time 4.*'A'"):
+        return fitted(adata, group_key="arm", control="ctrl", interpolation="linear")
 
 
 def test_drivers_of_one_group(genotypes):
@@ -85,10 +82,12 @@ def test_a_group_must_be_fitted(genotypes, fated):
 
 def test_each_arm_is_followed_from_the_control_to_its_own_end(arms):
     table = tl.gene_trends(arms, "Up", n_times=5).set_index(["fate", "time"])["mean"]
-    np.testing.assert_allclose(table["a"], [20, 23, 26], atol=0.6)
+    assert "a" not in table
     np.testing.assert_allclose(table["b"], [20, 17, 14, 11, 8], atol=0.6)
-    assert set(tl.gene_trends(arms, "Up", group="A", n_times=2)["fate"]) == {"a", "shared"}
-    with pytest.raises(ValueError, match="No cell of group 'A' has descendants in 'b'"):
+    own = tl.gene_trends(arms, "Up", group="A", n_times=3).set_index(["fate", "time"])["mean"]
+    assert set(own.index.get_level_values("fate")) == {"a", "shared"}
+    np.testing.assert_allclose(own["a"], [20, 23, 26], atol=0.6)
+    with pytest.raises(KeyError, match="'b' is not a fate"):
         tl.gene_trends(arms, "Up", "b", group="A")
 
 
@@ -98,7 +97,7 @@ def test_a_control_has_drivers_for_each_arm(arms):
     np.testing.assert_allclose(table[:, "Up"][["a", "shared"]], [expected, -expected])
     assert len(table) == 4
     # On day 2 arm A has ended, and its cells' own labels foretell nothing.
-    by_default, early = tl.driver_genes(arms, "a"), tl.driver_genes(arms, "a", cells=arms.obs["arm"] != "A")
+    by_default, early = tl.driver_genes(arms, "b"), tl.driver_genes(arms, "b", cells=arms.obs["arm"] != "A")
     pd.testing.assert_frame_equal(by_default, early)
 
 

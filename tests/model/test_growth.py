@@ -5,7 +5,8 @@ import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
 
-from sc_sbm import get, metrics, tl
+from benchmarks import _cases, _lineages
+from sc_sbm import core, get, metrics, tl
 
 
 @pytest.fixture(scope="module")
@@ -199,3 +200,19 @@ def test_refits_notice_changed_rates(two_lines, quick_fit, penalty):
     for refit in (tl.select_epsilon, tl.fate_stability):
         with pytest.raises(ValueError, match=r"stale: obs\['rate'\] has changed"):
             refit(adata)
+
+
+@pytest.mark.parametrize(("step", "n_dims"), [(5, 20), (1.5, 3)])
+def test_motion_does_not_pass_for_growth(step, n_dims, quick_fit):
+    adata = quick_fit(_lineages.shifted(1, step, n_dims), growth_penalty=0.1)
+    x0, x1 = np.split(adata.obsm["X_pca"], 2)
+    alone = core.fit(x0, x1, epsilon=1.0, growth_penalty=0.1, n_components=1).growth(x0)
+    for growth in (adata.obs["bridge_growth"].to_numpy()[:800], alone):
+        back, *_, front = growth[x0[:, 0].argsort()].reshape(4, -1).mean(axis=1)
+        assert 1 / 1.3 < front / back < 1.3
+
+
+def test_learned_growth_that_leaves_few_paths_is_announced(quick_fit):
+    adata = _cases.from_counts([[190, 10], [2, 198]], 12 * np.eye(2, 4), np.random.default_rng(0))
+    with pytest.warns(UserWarning, match=r"in effect, 1\d of 200 paths any weight"):
+        quick_fit(adata, lineage={0: [], 1: []}, lineage_key="type")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.neighbors import NearestCentroid
 
-from benchmarks import _cases
+from benchmarks import _biased, _cases
 from sc_sbm import core, get, tl
 
 
@@ -67,7 +67,7 @@ def test_a_starved_state_is_not_converged_however_small():
 
 def test_sampling_leaks_along_a_chain_until_it_is_undone():
     adata = _cases.sampled(9, 200, 5, seed=4)
-    with pytest.warns(UserWarning, match="Chance in sampling alone moves.*growth_penalty='sampling'"):
+    with pytest.warns(UserWarning, match="Chance in sampling alone moves.*growth_penalty='states'"):
         assert staying(adata).mean() < 0.8
     assert staying(adata, growth_penalty="sampling").mean() > 0.95
     assert adata.obs["bridge_growth"].var() < 2 * (2 * 4 / 200)
@@ -78,3 +78,30 @@ def test_sampling_does_not_explain_a_real_change_away():
     adata = _cases.from_counts([[500, 500], [850, 150]], 8 * np.eye(2, 10), np.random.default_rng(0))
     assert staying(adata, growth_penalty="sampling")[1] < 0.4
     assert staying(adata, growth_penalty=0.1)[1] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("build", "least"),
+    [(lambda: _biased.swaying(5), 0.97), (lambda: _cases.sampled(10, 240, seed=9), 0.98)],
+    ids=["capture", "chance"],
+)
+def test_a_swing_in_the_share_of_a_state_is_growth(build, least, quick_fit):
+    adata = quick_fit(build(), growth_penalty="states", interpolation="linear")
+    assert np.diag(tl.transitions(adata, "type")).mean() > least
+    sizes = adata.obs.groupby(["day", "type"], observed=True)["bridge_growth"].agg(["size", "sum"])
+    np.testing.assert_allclose(sizes.loc[0, "sum"], sizes.loc[1, "size"], atol=4)
+
+
+def test_states_spare_a_thinned_type_and_follow_a_rare_one_that_moves(quick_fit):
+    thinned = tl.transitions(quick_fit(_biased.undercaptured(2, 900), growth_penalty="states"), "type")
+    np.testing.assert_allclose(thinned, [[0.6, 0.4, 0], [0, 0, 1]], atol=0.01)
+    assert (
+        tl.transitions(quick_fit(_cases.rare_traveller(14), growth_penalty="states"), "type").loc[5, 5] > 0.9
+    )
+
+
+@pytest.mark.parametrize("n_dims", [2, 30])
+def test_within_one_state_mass_is_conserved(n_dims, quick_fit):
+    adata = _cases.from_counts([[250, 250], [400, 100]], 2 * np.eye(2, n_dims), np.random.default_rng(0))
+    growth = quick_fit(adata, growth_penalty="states").obs["bridge_growth"][:500]
+    assert (np.abs(growth - 1) < 0.02).mean() > 0.98

@@ -23,6 +23,18 @@ CALLS = {
     "stream": {"color": "donor"},
     "gene_trends": {"genes": "EryDriver1", "fate": "Ery"},
     "driver_genes": {"table": pd.DataFrame({"fate": ["Ery"], "gene": ["$^$"], "correlation": [0.5]})},
+    "compare_genes": {
+        "table": pd.DataFrame(
+            {
+                "condition": ["$"],
+                "fate": "Ery",
+                "time": 0,
+                "gene": "$^$",
+                "difference": 1,
+                "pvalue_adjusted": 0,
+            }
+        )
+    },
     "growth": {"key": "grown"},
     "epsilon": {"key": "held"},
     "clones": {"clone_key": "clone"},

@@ -31,6 +31,12 @@ def test_intervals_and_replicates_are_those_of_the_tools(arms):
     np.testing.assert_allclose(replicates.get_offsets()[:2, 0], own)
 
 
+def test_the_band_is_the_range_over_other_readings(arms):
+    table = tl.sensitivity(arms, "cell_type", group="drug_1").nlargest(1, "share")
+    ax = pl.transition_intervals(arms, "cell_type", group="drug_1", n_repeats=5, n_transitions=1, show=False)
+    np.testing.assert_allclose(ax.containers[0][0].get_bbox().intervalx, table[["least", "most"]].iloc[0])
+
+
 def test_conditions_stand_beside_their_difference(arms, legend_of):
     options = {"condition_key": "condition", "n_repeats": 5}
     table = tl.compare_conditions(arms, "cell_type", **options)

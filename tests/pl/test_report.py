@@ -6,6 +6,7 @@ import re
 import shutil
 
 import anndata as ad
+import jinja2
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,10 +127,32 @@ def test_conditions_with_a_control_dead_cells_and_other_ends(quick_fit, tmp_path
     assert missing(path) == ["genes"]
     assert re.search(r"x: stem → up\s*9\d% against 5\d%", text["comparison"])
     assert "in mock" in text["transitions"]
-    assert "Welch" in text["methods"]
+    assert "replicate as the unit" in text["methods"]
     assert "nan" not in re.findall(r"\w+", " ".join(text.values()))
     data = re.search(r'type="application/json">(.*?)</script>', path.read_text(encoding="utf-8"))[1]
     assert json.loads(data, parse_constant=pytest.fail)["motion"]["times"][-1] == 2
+
+
+def test_only_significant_differences_are_drawn_filled(quick_fit, tmp_path):
+    rng, shares = np.random.default_rng(0), {"a": 0.5, "b": 0.5, "c": 0.95}
+    obs = pd.DataFrame([(g, d, i) for g in shares for d in (0, 1) for i in range(80)]).rename(index=str)
+    obs.columns = ["arm", "day", "number"]
+    side = np.where(obs["number"] < 80 * obs["arm"].map(shares), 1, -1) * obs["day"]
+    obs["type"] = np.array(["stem", "up", "down"])[side]
+    adata = ad.AnnData(obs=obs, obsm={"X_pca": rng.normal(size=(480, 2)) + np.c_[obs["day"], 5 * side]})
+    pl.report(quick_fit(adata, group_key="arm"), path := tmp_path / "arms.html")
+    rows = re.findall(
+        r'class="difference">\s*<span><b>(\w+).*?background:(#\w+)', path.read_text("utf-8"), re.S
+    )
+    assert {(arm, color != "#fff") for arm, color in rows} == {("b", False), ("c", True)}
+
+
+@pytest.mark.parametrize("source", ["{{ row.clear }}", "{{ row['items'] }}"])
+def test_a_template_cannot_reach_the_methods_of_a_mapping(source):
+    template = page._template().environment.from_string(source)
+    assert template.render(row={"clear": 0, "items": 0}) == "0"
+    with pytest.raises(jinja2.UndefinedError):
+        template.render(row={})
 
 
 def test_a_file_on_disk_gives_the_same_page(written, tmp_path):
@@ -150,7 +173,7 @@ def test_a_file_on_disk_gives_the_same_page(written, tmp_path):
         ("page.html", {"key": "other"}, KeyError, "fit_bridge first"),
         ("page.html", {"groupby": "lines"}, KeyError, "Did you mean 'line'"),
         ("page.html", {"layer": "logs"}, KeyError, "not in adata.layers"),
-        ("page.html", {"condition_key": "line"}, ValueError, "without `group_key`"),
+        ("page.html", {"condition_key": "line"}, ValueError, "varies within"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(bridged, tmp_path, monkeypatch, name, options, error, message):

@@ -12,7 +12,7 @@ def predicted(adata):
 
 def test_slots(bridged):
     entry, start = bridged.uns["bridge"], (bridged.obs["day"] == 0).to_numpy()
-    assert entry["format"] == 2
+    assert entry["format"] == 3
     assert entry["diagnostics"]["converged"] is True
     expected = {"time_key": "day", "t0": 0, "t1": 3, "epsilon": 0.1, "use_rep": "X_pca", "n_pcs": 3}
     assert {name: entry["params"][name] for name in expected} == expected

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sc_sbm import datasets, get, metrics, tl
-from sc_sbm._trust import sensitivity
+from sc_sbm import datasets, metrics, tl
 from sc_sbm._trust.checks import CHECKS
 from sc_sbm._trust.subject import Subject
 
@@ -51,7 +50,9 @@ def test_nothing_fires_on_the_clean_simulation(n_cells, seed, span, contents):
     before, view = contents(adata), adata[:]
     table = metrics.diagnose(view)
     assert list(table) == ["check", "status", "detail", "mend"]
-    skipped = {"clones", "off_the_data"} | ({"long_gaps", "sampling"} if span else set())
+    skipped = {"clones", "off_the_data", "replicates"} | (
+        {"long_gaps", "sampling", "chain"} if span else set()
+    )
     assert set(table["check"][table["status"] != "ok"]) == skipped
     assert set(table["status"]) == {"ok", "skipped"}
     assert all(table["detail"])
@@ -143,18 +144,6 @@ def test_fates_that_hang_on_epsilon():
     fires("epsilon", fit(adata, epsilon=0.01), "that the noise calls for")
 
 
-def test_fates_at_another_epsilon_are_those_of_a_refit():
-    adata = course([0, 1], [[80, 80]] * 2, gap=2)
-    fates = []
-    for epsilon in (1.5, 0.5):
-        tl.fate_probabilities(fit(adata, epsilon=epsilon), "cell_type")
-        fates.append(get.fates(adata).to_numpy()[:160])
-    subject = Subject.of(adata, "bridge", None, None, 0)
-    ((_, _, moved),) = sensitivity._moves(subject, 0, lambda flow: [("", sensitivity._at_epsilon(flow, 3))])
-    assert moved == pytest.approx(np.abs(fates[0] - fates[1]).sum(axis=1).mean() / 2, abs=0.002)
-    assert moved > 0.05
-
-
 def test_fates_that_hang_on_single_cells():
     adata = course([0, 1], [[5] * 8] * 2, gap=0, n_dims=6)
     fires("resampling", fit(adata, epsilon=0.05), "resampled")
@@ -198,3 +187,16 @@ def test_a_fit_of_the_first_release(key):
 def test_wrong_names_are_errors(bridged, options):
     with pytest.raises(KeyError, match="other"):
         metrics.diagnose(bridged, **options)
+
+
+def test_the_replicates_are_described_counted_and_resampled():
+    adata = course([0, 1], [[90, 90], [60, 60]])
+    adata.obs["mouse"] = adata.obs["day"].astype(str) + np.resize(["a", "b"], adata.n_obs)
+    found = check("replicates", fit(adata, replicate_key="mouse"))
+    assert (found.status, "names 4 replicates" in found.detail) == ("ok", True)
+    assert check("resampling", adata).status == "ok"
+    # The same cells, from mice that differ widely.
+    adata.obs["mouse"] = adata.obs["day"].astype(str) + adata.obs["cell_type"].astype(str)
+    fires("resampling", fit(adata, replicate_key="mouse"), "without one replicate")
+    adata.obs.loc[adata.obs["day"] == 1, "mouse"] = "last"
+    fires("replicates", fit(adata, replicate_key="mouse"), "only one replicate at time 1")

@@ -45,10 +45,11 @@ class Clocked:
         """Return the endpoints, given each point's component and standard normal noise."""
         potential, left = self._potential, 1 - self._clock
         if potential.axes is None:
-            slopes = potential.slopes[components]
-            stretch = left + self._clock * slopes
-            spread = (potential.epsilon * left * slopes / stretch).sqrt()
-            return (slopes * x + left * potential.means[components]) / stretch + spread * noise
+            stretch = left + self._clock * potential.slopes
+            gain = potential.slopes / stretch
+            ends = (left * potential.means / stretch).index_select(0, components)
+            ends.addcmul_(gain.index_select(0, components), x)
+            return ends.addcmul_((potential.epsilon * left * gain).sqrt().index_select(0, components), noise)
         ends = x.clone()
         for k in components.unique().tolist():
             rows, (variances, axes) = components == k, torch.linalg.eigh(self._covariances[k])

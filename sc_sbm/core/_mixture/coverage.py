@@ -12,7 +12,7 @@ from scipy.special import pdtr, pdtrc
 from sc_sbm._numerics.landmarks import Landmarks
 from sc_sbm._numerics.transport import systematic_sample
 from sc_sbm.core._mixture.objectives import Sample
-from sc_sbm.core._mixture.potential import Potential, softmax
+from sc_sbm.core._mixture.potential import Potential, drawn_components
 
 _DRAWS_IN_RAREST = 60
 _MOST_DRAWS = 2**18
@@ -29,11 +29,10 @@ def starved_share(potential: Potential, source: Sample, target: Landmarks, rng: 
     rows = systematic_sample(source.weights.cpu().double().numpy(), n_draws, rng)
     counts = np.zeros(len(due) + 1)
     for part in torch.from_numpy(rows).split(max(_CHUNK_FLOATS // potential.floats_per_point, 1)):
-        x = source.points[part]
-        cumulative = softmax(potential.logits(x)).cumsum(-1)
-        levels = torch.from_numpy(rng.random((len(x), 1))).to(x) * cumulative[:, -1:]
+        x, bars = source.points[part], None if source.bars is None else source.bars[part]
+        components = drawn_components(potential.logits(x, bars=bars), rng)
         noise = torch.from_numpy(rng.standard_normal(tuple(x.shape), dtype=np.float32)).to(x)
-        ends = potential.advance(x, 0.0, 1.0, torch.searchsorted(cumulative, levels)[:, 0], noise)
+        ends = potential.advance(x, 0.0, 1.0, components, noise)
         counts += np.bincount(target.states[target.nearest(ends.cpu().numpy())] + 1, minlength=len(counts))
     too_few = pdtr(counts[1:], _STARVED * n_draws * due) < 0.01
     # In a thin tail, a few points also huddle together by chance.

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import cycle
+from dataclasses import dataclass, replace
+from itertools import accumulate, cycle, pairwise
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from sc_sbm.core._mixture.potential import Potential, softmax
+from sc_sbm.core._mixture.potential import Potential, odds
 
 # The regression target has variance ε t / (1 − t), so matching stops just short of the end.
 _LAST_TIME = 0.99
@@ -60,12 +60,28 @@ def mirrored_matching_loss(
     return errors @ weights.flatten() / (2 * epsilon * noise.shape[:3].numel())
 
 
+def barred_drift(potential: Potential, bars: Tensor | None) -> Callable[[Tensor, Tensor], Tensor]:
+    """Return the drift of a batch's points, each under its own `bars`, as the two losses group them."""
+    if bars is None:
+        return potential.drift
+
+    def drift(x: Tensor, t: Tensor) -> Tensor:
+        own = _grouped(bars, len(x))
+        return potential.drift(x, t, own.repeat(1, x.shape[1] // own.shape[1], 1))
+
+    return drift
+
+
+def _grouped(x: Tensor, n_groups: int) -> Tensor:
+    return x[: len(x) - len(x) % n_groups].reshape(n_groups, -1, x.shape[1])
+
+
 def _grouped_draws(
     x0: Tensor, x1: Tensor, n_groups: int, rng: np.random.Generator
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Return the pairs in equal groups, a stratified uniform number for each group, and normal noise."""
     n_groups = min(n_groups, len(x0))
-    x0, x1 = (x[: len(x) - len(x) % n_groups].reshape(n_groups, -1, x.shape[1]) for x in (x0, x1))
+    x0, x1 = _grouped(x0, n_groups), _grouped(x1, n_groups)
     strata = torch.from_numpy((rng.permutation(n_groups) + rng.random(n_groups)) / n_groups)
     noise = torch.from_numpy(rng.standard_normal(tuple(x0.shape), dtype=np.float32)).to(x0)
     return x0, x1, strata[:, None, None], noise
@@ -73,15 +89,22 @@ def _grouped_draws(
 
 @dataclass(frozen=True)
 class Sample:
-    """Weighted points, as the features ``[1, x, x²]`` in which every diagonal logit is linear."""
+    """Weighted points, as the features ``[1, x, x²]`` in which every diagonal logit is linear.
+
+    `bars` are those of `Potential`: the kinds that a source may become, or the one that a target is.
+    """
 
     features: Tensor
     weights: Tensor
+    bars: Tensor | None = None
 
     @classmethod
-    def of(cls, x: Tensor, weights: Tensor) -> Sample:
+    def of(cls, x: Tensor, weights: Tensor, bars: Tensor | None = None) -> Sample:
         """Compute the features, once for a whole fit."""
-        return cls(torch.cat([torch.ones_like(x[:, :1]), x, x.square()], 1), weights / weights.sum())
+        return cls(torch.cat([torch.ones_like(x[:, :1]), x, x.square()], 1), weights / weights.sum(), bars)
+
+    def __getitem__(self, rows: slice | Tensor) -> Sample:
+        return Sample(self.features[rows], self.weights[rows], None if self.bars is None else self.bars[rows])
 
     @property
     def points(self) -> Tensor:
@@ -90,80 +113,59 @@ class Sample:
 
     def head(self, n: int) -> Sample:
         """Return the first points, which are a random subset because samples are shuffled."""
-        return Sample(self.features[:n], self.weights[:n] / self.weights[:n].sum())
+        return self[:n]._whole()
 
     def parts(self, size: int) -> Iterator[Sample]:
         """Go through the sample once, in slices that keep their share of the weight."""
-        return map(Sample, self.features.split(size), self.weights.split(size))
+        return (self[first : first + size] for first in range(0, len(self.weights), size))
 
     def batches(self, size: int) -> Iterator[Sample]:
         """Go round the sample in equal slices, which unlike random rows need no copy."""
-        n_batches = max(round(len(self.weights) / size), 1)
-        pieces = zip(self.features.tensor_split(n_batches), self.weights.tensor_split(n_batches), strict=True)
-        return cycle([Sample(features, weights / weights.sum()) for features, weights in pieces])
+        pieces = self.weights.tensor_split(max(round(len(self.weights) / size), 1))
+        return cycle([self[a:b]._whole() for a, b in pairwise([0, *accumulate(map(len, pieces))])])
+
+    def _whole(self) -> Sample:
+        return replace(self, weights=self.weights / self.weights.sum())
 
 
-def closed_form(potential: Potential, source: Sample, target: Sample, relaxation: float | None) -> Tensor:
-    """Return ``E log c(x₀) − E log v(x₁)`` up to a constant of the data.
-
-    With a `relaxation` τ the source marginal is held by ``τ KL`` only, and the source's mean becomes a
-    soft maximum.
-    """
-    log_c = potential.logits(source.points).logsumexp(-1)
-    target_term = target.weights @ potential.target_logits(target.points).logsumexp(-1)
-    if relaxation is None:
-        return source.weights @ log_c - target_term
-    power = _growth_power(potential.epsilon, relaxation)
-    return (power * log_c + source.weights.log()).logsumexp(0) / power - target_term
+def closed_form(potential: Potential, source: Sample, target: Sample) -> Tensor:
+    """Return ``E log c(x₀) − E log v(x₁)`` up to a constant of the data."""
+    log_c = potential.logits(source.points, bars=source.bars).logsumexp(-1)
+    log_v = potential.target_logits(target.points, target.bars).logsumexp(-1)
+    return source.weights @ log_c - target.weights @ log_v
 
 
-def _growth_power(epsilon: float, relaxation: float) -> float:
-    """Learned growth is proportional to ``exp(logits.logsumexp())`` to this power."""
-    return epsilon / (epsilon + relaxation)
+def source_logits(potential: Potential, source: Sample) -> Tensor:
+    """Return the components' log weights, (K, n): passes over few components are quickest that way round."""
+    if potential.axes is not None:
+        return potential.logits(source.points, bars=source.bars).T
+    return _feature_logits(potential, source, potential.log_alpha, potential.means, potential.slopes - 1)
 
 
-def growth_law(potential: Potential, source: Sample, relaxation: float) -> np.ndarray:
-    """Return ``(power, level, ceiling)``: log growth is ``min(power · log c − level, ceiling)``."""
-    power = _growth_power(potential.epsilon, relaxation)
-    raised = power * _log_normalizers(potential, source, 1024)
-    level = (raised + source.weights.log()).logsumexp(0)
-    return np.array([power, float(level), float(raised.max() - level)])
+def target_logits(potential: Potential, target: Sample) -> Tensor:
+    """Return the components' log densities, (K, n)."""
+    if potential.axes is not None:
+        return potential.target_logits(target.points, target.bars).T
+    return _feature_logits(potential, target, *reversed(potential.target_coefficients()))
 
 
-def grown(potential: Potential, source: Sample, relaxation: float, chunk: int) -> Sample:
-    """Return the source with its learned growth in the weights, working on `chunk` points at a time."""
-    raised = _growth_power(potential.epsilon, relaxation) * _log_normalizers(potential, source, chunk)
-    return Sample(source.features, softmax(raised + source.weights.log()))
-
-
-def _log_normalizers(potential: Potential, source: Sample, chunk: int) -> Tensor:
-    return torch.cat([potential.logits(x).logsumexp(-1) for x in source.points.split(chunk)])
-
-
-def source_shares(potential: Potential, source: Sample, relaxation: float | None) -> Tensor:
-    """Each point's weight, grown if growth is learned, split among the components: (K, n)."""
-    if potential.axes is None:
-        linear, quadratic = potential.means, 0.5 * (potential.slopes - 1)
-        logits = _feature_logits(source, potential.log_alpha, linear, quadratic, potential.epsilon)
-    else:
-        logits = potential.logits(source.points).T
-    weights = source.weights
-    if relaxation is not None:
-        weights = softmax(_growth_power(potential.epsilon, relaxation) * logits.logsumexp(0) + weights.log())
-    return softmax(logits, 0).mul_(weights)
+def source_shares(potential: Potential, source: Sample) -> Tensor:
+    """Each point's weight, split among the components: (K, n)."""
+    return _shares(source_logits(potential, source), source.weights)
 
 
 def target_shares(potential: Potential, target: Sample) -> Tensor:
     """Each point's weight, split among the components: (K, n)."""
-    if potential.axes is None:
-        quadratic, linear, constant = potential.target_coefficients()
-        logits = _feature_logits(target, constant, linear, 0.5 * quadratic, potential.epsilon)
-    else:
-        logits = potential.target_logits(target.points).T
-    return softmax(logits, 0).mul_(target.weights)
+    return _shares(target_logits(potential, target), target.weights)
+
+
+def _shares(logits: Tensor, weights: Tensor) -> Tensor:
+    shares = odds(logits, 0)
+    return shares.mul_(weights / shares.sum(0))
 
 
 def _feature_logits(
-    sample: Sample, constant: Tensor, linear: Tensor, square: Tensor, epsilon: float
+    potential: Potential, sample: Sample, constant: Tensor, linear: Tensor, quadratic: Tensor
 ) -> Tensor:
-    return torch.cat([epsilon * constant[:, None], linear, square], 1).div_(epsilon) @ sample.features.T
+    coefficients = torch.cat([potential.epsilon * constant[:, None], linear, 0.5 * quadratic], 1)
+    return potential.barred((coefficients.div_(potential.epsilon) @ sample.features.T).T, sample.bars).T

@@ -24,6 +24,7 @@ class Parameters:
 
     def __init__(self, start: Start, epsilon: float, prior_weight: float, like: Tensor, *, raw: bool) -> None:
         self.epsilon, self._prior_weight = epsilon, prior_weight
+        self._kinds = None if start.kinds is None else start.kinds.to(like.device)
         self._anchors = start.source_centers.to(like)
         self._axes = None if start.axes is None else start.axes.to(like)
         self._pooled = start.pooled_source_spread.to(like), start.pooled_target_spread.to(like)
@@ -58,7 +59,7 @@ class Parameters:
         pulled = times_slopes(slopes, axes, self._anchors)
         terms = self._anchors * (0.5 * pulled - centers) - self._level * slopes
         log_alpha = (offsets[:, 0] + terms.sum(1)) / self.epsilon
-        return Potential(log_alpha, centers - pulled, slopes, axes, self.epsilon)
+        return Potential(log_alpha, centers - pulled, slopes, axes, self.epsilon, self._kinds)
 
     def reweigh(self, changes: Tensor) -> None:
         """Add to each component's ``log α``."""

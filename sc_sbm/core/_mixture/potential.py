@@ -5,17 +5,29 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
-# Weights below exp(-40) count for nothing, and as denormals they slow matrix products many times over.
-_LOWEST_LOGIT = -40.0
+from sc_sbm._numerics.balance import LOWEST_LOGIT
 
 
 def softmax(logits: Tensor, dim: int = -1) -> Tensor:
     """Softmax that never returns a denormal."""
     shifted = logits - logits.detach().amax(dim, keepdim=True)
-    return shifted.clamp(min=_LOWEST_LOGIT).softmax(dim)
+    return shifted.clamp(min=LOWEST_LOGIT).softmax(dim)
+
+
+def odds(logits: Tensor, dim: int) -> Tensor:
+    """Return the same weights with a largest of 1, in place and so without a gradient."""
+    return logits.sub_(logits.amax(dim, keepdim=True)).clamp_(min=LOWEST_LOGIT).exp_()
+
+
+def drawn_components(logits: Tensor, rng: np.random.Generator) -> Tensor:
+    """Draw one column of each row."""
+    cumulative = odds(logits.clone(), -1).cumsum_(-1)
+    levels = torch.from_numpy(rng.random((len(logits), 1))).to(logits) * cumulative[:, -1:]
+    return torch.searchsorted(cumulative, levels)[:, 0]
 
 
 def times_slopes(slopes: Tensor, axes: Tensor | None, vectors: Tensor) -> Tensor:
@@ -31,6 +43,8 @@ class Potential:
 
     `slopes` holds the eigenvalues of each ``S_k``, and `axes` its eigenvectors as columns, or None where
     ``S_k`` is diagonal. Points have the shape (..., n, D); a time is a number or has the shape (..., 1, 1).
+
+    Where components have `kinds`, the `bars` of a point, (..., n, kinds), are added to their logits.
     """
 
     log_alpha: Tensor  # (K,)
@@ -38,6 +52,7 @@ class Potential:
     slopes: Tensor  # (K, D)
     axes: Tensor | None  # (K, D, D)
     epsilon: float
+    kinds: Tensor | None = None  # (K,)
 
     @property
     def floats_per_point(self) -> int:
@@ -45,23 +60,32 @@ class Potential:
         n_components, n_dims = self.means.shape
         return n_components + n_dims if self.axes is None else n_components * n_dims
 
-    def logits(self, x: Tensor, t: Tensor | float = 0.0) -> Tensor:
-        """Log weights of the components at `x` and `t`, less the ``|x|² / 2ε`` that they all share."""
-        return self._logits(self._in_eigenbases(x), *self._coefficients(t))
+    def barred(self, logits: Tensor, bars: Tensor | None) -> Tensor:
+        """Take from each point the components that its kind rules out."""
+        return logits if bars is None else logits + bars[..., self.kinds]
 
-    def drift(self, x: Tensor, t: Tensor | float) -> Tensor:
+    def only(self, chosen: Tensor) -> Potential:
+        """Return the mixture of some of the components."""
+        axes = None if self.axes is None else self.axes[chosen]
+        return Potential(self.log_alpha[chosen], self.means[chosen], self.slopes[chosen], axes, self.epsilon)
+
+    def logits(self, x: Tensor, t: Tensor | float = 0.0, bars: Tensor | None = None) -> Tensor:
+        """Log weights of the components at `x` and `t`, less the ``|x|² / 2ε`` that they all share."""
+        return self.barred(self._logits(self._in_eigenbases(x), *self._coefficients(t)), bars)
+
+    def drift(self, x: Tensor, t: Tensor | float, bars: Tensor | None = None) -> Tensor:
         """Return the drift; it is finite at t = 1."""
         gain, shift, constant = self._coefficients(t)
         z = self._in_eigenbases(x)
-        weights = softmax(self._logits(z, gain, shift, constant))
+        weights = softmax(self.barred(self._logits(z, gain, shift, constant), bars))
         if self.axes is None:
             return (weights @ gain) * x + weights @ shift
         drifts = weights[..., None] * (z * gain[..., None, :, :] + shift[..., None, :, :])
         return torch.einsum("...ke,kde->...d", drifts, self.axes)
 
-    def target_logits(self, y: Tensor) -> Tensor:
+    def target_logits(self, y: Tensor, bars: Tensor | None = None) -> Tensor:
         """``log α_k N(y | r_k, ε S_k)``, less the ``−|y|² / 2ε`` that they all share."""
-        return self._logits(self._in_eigenbases(y), *self.target_coefficients())
+        return self.barred(self._logits(self._in_eigenbases(y), *self.target_coefficients()), bars)
 
     def target_coefficients(self) -> tuple[Tensor, Tensor, Tensor]:
         """Return the quadratic, linear and constant coefficients of `target_logits`."""
@@ -113,10 +137,10 @@ class Potential:
 
     def _logits(self, z: Tensor, quadratic: Tensor, linear: Tensor, constant: Tensor) -> Tensor:
         if self.axes is None:
-            energy = z.square() @ (0.5 * quadratic).mT + z @ linear.mT
+            energy = (z.square() @ (0.5 * quadratic).mT).add_(z @ linear.mT)
         else:
             energy = (z * (0.5 * quadratic[..., None, :, :] * z + linear[..., None, :, :])).sum(-1)
-        return constant[..., None, :] + energy / self.epsilon
+        return torch.add(constant[..., None, :], energy, alpha=1 / self.epsilon)
 
     def _in_eigenbases(self, x: Tensor) -> Tensor:
         return x if self.axes is None else torch.einsum("...d,kde->...ke", x, self.axes)

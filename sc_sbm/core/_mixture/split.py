@@ -25,7 +25,6 @@ def split_start(
     source: Sample,
     target: Sample,
     n_components: int,
-    relaxation: float | None,
     rng: np.random.Generator,
 ) -> Start:
     """Anchor each live component at its own points, and split the widest until there are `n_components`.
@@ -33,7 +32,7 @@ def split_start(
     The two halves share an anchor and a slope, so they divide the source and the target alike and
     neither starts out starved.
     """
-    shares0, shares1 = source_shares(potential, source, relaxation), target_shares(potential, target)
+    shares0, shares1 = source_shares(potential, source), target_shares(potential, target)
     mass0, mass1 = shares0.sum(1), shares1.sum(1)
     anchors = shares0 @ source.points / mass0[:, None]
     anchors = anchors.where(mass0[:, None] * len(source.weights) > 0.1, previous.source_centers.to(anchors))
@@ -41,7 +40,10 @@ def split_start(
     offsets = potential.epsilon * potential.log_alpha + (anchors * (potential.means + 0.5 * pulled)).sum(1)
 
     widest = _widest_axes(shares1 / mass1[:, None], target.points, rng)
-    alive = ((mass0 + mass1) / 2 >= _STARVED / n_components).nonzero()[:, 0]
+    needed = (mass0 + mass1) / 2 >= _STARVED / n_components
+    if (kinds := potential.kinds) is not None:  # However rare a kind is, its points need a component.
+        needed[(mass1 * (kinds == kinds.unique()[:, None])).argmax(1)] = True
+    alive = needed.nonzero()[:, 0]
     by_need = (mass1 * widest.norm(dim=1))[alive].argsort(descending=True)
     parents = by_need[: max(n_components - len(alive), 0)]
     rows = torch.cat([alive, alive[parents]])
@@ -57,6 +59,7 @@ def split_start(
         previous.target_spreads.to(anchors)[rows],
         previous.pooled_source_spread,
         previous.pooled_target_spread,
+        None if kinds is None else kinds[rows],
     )
 
 

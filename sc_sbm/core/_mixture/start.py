@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sc_sbm._numerics.balance import balance
 from sc_sbm._numerics.clusters import cluster_means, k_means, membership
+from sc_sbm._numerics.kinds import Passage
 from sc_sbm._numerics.landmarks import Landmarks, cost_logits, stratified
 
 _SOURCE_POINTS = 1024
@@ -37,6 +38,7 @@ class Start:
     target_spreads: Tensor
     pooled_source_spread: Tensor
     pooled_target_spread: Tensor
+    kinds: Tensor | None = None
 
 
 def pseudo_points(n_dims: int, *, full: bool) -> float:
@@ -53,23 +55,25 @@ def plan_start(
     n_components: int,
     epsilon: float,
     full: bool,
-    relaxation: float,
+    allowed: np.ndarray | None,
     rng: np.random.Generator,
 ) -> Start:
     """Cluster the target's landmarks by their place and their ancestors', and give each cluster its bridge.
 
-    Every separate state gets a cluster, however rare it is.
+    Every separate state gets a cluster, however rare it is. With `allowed`, no cluster mixes kinds.
     """
     rows, weights = stratified(source.labels, weights, _SOURCE_POINTS)
     logits = cost_logits(x0[rows], target.centers, epsilon)
-    plan = balance(logits, weights, target.sizes, row_penalty=relaxation / epsilon, rough=True)
+    bars, kinds = None, source.kinds[source.labels[rows]]
+    if allowed is not None:
+        bars = Passage.of(allowed, kinds, weights, target.kinds, target.sizes).bars[
+            np.ix_(kinds, target.kinds)
+        ]
+    plan = balance(logits, weights, target.sizes, bars=bars, rough=True)
     x, y = x0[rows].astype(np.float64), target.origin + target.unit * target.points[:_TARGET_POINTS]
     sent = plan.shares.T * (plan.weights + 1e-15)
     ancestors = sent @ x / sent.sum(axis=1, keepdims=True)
-    by_size = np.argsort(-target.sizes, kind="stable")
-    states, firsts = np.unique(target.states[by_size], return_index=True)
-    seeds, sizes = by_size[np.sort(firsts[states >= 0])], target.sizes.astype(np.float64)
-    labels = k_means(np.c_[ancestors, target.centers], n_components, rng, weights=sizes, seeds=seeds)
+    labels, sizes = _clusters(target, ancestors, n_components, rng), target.sizes.astype(np.float64)
 
     members = membership(labels, np.ones(len(labels))) @ sent
     members /= members.sum(axis=1, keepdims=True)
@@ -86,7 +90,24 @@ def plan_start(
     convex = members @ (0.5 * np.square(x).sum(axis=1) + epsilon * plan.log_totals)
     offsets = torch.from_numpy(convex) - 0.5 * (slopes * along_axes(spread0, axes)).sum(1)
     centers = torch.from_numpy(a), torch.from_numpy(b)
-    return Start(offsets - offsets.mean(), *centers, slopes, axes, spread0, spread1, pooled0, pooled1)
+    owners = torch.from_numpy(target.kinds[np.unique(labels, return_index=True)[1]])
+    spreads = spread0, spread1, pooled0, pooled1
+    return Start(
+        offsets - offsets.mean(), *centers, slopes, axes, *spreads, None if allowed is None else owners
+    )
+
+
+def _clusters(target: Landmarks, ancestors: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    by_size, places = np.argsort(-target.sizes, kind="stable"), np.c_[ancestors, target.centers]
+    states, firsts = np.unique(np.c_[target.states, target.kinds][by_size], axis=0, return_index=True)
+    seeds = by_size[np.sort(firsts[states[:, 0] >= 0])]
+    if np.ptp(target.kinds):
+        # Each kind comes first to a cluster, and lies further from the others than any of its own points.
+        leaders = by_size[np.unique(target.kinds[by_size], return_index=True)[1]]
+        seeds = np.r_[leaders, seeds[~np.isin(seeds, leaders)]]
+        apart = np.linalg.norm(np.ptp(places, axis=0)) + 1
+        places = np.c_[places, apart * (target.kinds[:, None] == target.kinds[leaders])]
+    return k_means(places, n, rng, weights=target.sizes.astype(np.float64), seeds=seeds)
 
 
 def along_axes(spreads: Tensor, axes: Tensor | None) -> Tensor:
@@ -94,13 +115,21 @@ def along_axes(spreads: Tensor, axes: Tensor | None) -> Tensor:
     return spreads if axes is None else ((spreads @ axes) * axes).sum(-2)
 
 
-def random_start(x1: np.ndarray, *, n_components: int, full: bool, rng: np.random.Generator) -> Start:
-    """Start as the paper does: equal components with unit slopes, at random target points."""
-    means = torch.tensor(x1[rng.choice(len(x1), n_components, replace=n_components > len(x1))]).double()
+def random_start(
+    x1: np.ndarray, kinds: np.ndarray | None, *, n_components: int, full: bool, rng: np.random.Generator
+) -> Start:
+    """Start as the paper does: equal components with unit slopes, at random target points of every kind."""
+    rows = rng.choice(len(x1), n_components, replace=n_components > len(x1))
+    if kinds is not None:
+        rows = np.r_[np.unique(kinds, return_index=True)[1], rows][:n_components]
+    means, owners = (
+        torch.tensor(x1[rows]).double(),
+        None if kinds is None else torch.from_numpy(kinds[rows]).long(),
+    )
     ones = torch.ones_like(means)
     unit = torch.diag_embed(ones) if full else ones
     offsets, anchors = means.new_zeros(n_components), torch.zeros_like(means)
-    return Start(offsets, anchors, means, ones, unit if full else None, unit, unit, unit[0], unit[0])
+    return Start(offsets, anchors, means, ones, unit if full else None, unit, unit, unit[0], unit[0], owners)
 
 
 def _spreads(

@@ -14,9 +14,11 @@ from itertools import cycle, islice
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import Module
 
 from sc_sbm import _checks
 from sc_sbm.core._mixture.potential import softmax
+from sc_sbm.core._neural.network import NeuralPotential
 
 _CANDIDATES_PER_CHAIN = 8
 # Shares of the prior's variance. Taking them in turn suits flat and sharp potentials alike, with no tuning.
@@ -131,8 +133,9 @@ class Estimator:
     def _values(self, y: Tensor) -> Tensor:
         """``log φ`` with the shape (..., 1), in float64 on the CPU wherever the potential itself works."""
         points = y.flatten(0, -2)
-        if isinstance(self.log_potential, torch.nn.Module):
-            points = points.to(next(self.log_potential.parameters(), points))
+        if isinstance(self.log_potential, Module) and not isinstance(self.log_potential, NeuralPotential):
+            like = next(self.log_potential.parameters(), points)
+            points = points.to(like.dtype).to(like.device)  # In two steps, also back: MPS has no float64.
         values = self.log_potential(points)
         if not isinstance(values, Tensor):
             raise TypeError(f"`log_potential` must return a torch tensor, not {type(values).__name__}.")
@@ -146,7 +149,7 @@ class Estimator:
                 "The log-potential is NaN or inf. It must be finite everywhere; in a fit, lower "
                 "`learning_rate` or raise `epsilon`."
             )
-        return values.to(y).reshape(*y.shape[:-1], 1)
+        return values.cpu().to(y).reshape(*y.shape[:-1], 1)
 
 
 def _noise(x: Tensor, n_draws: int, rng: np.random.Generator) -> Tensor:

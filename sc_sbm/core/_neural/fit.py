@@ -13,13 +13,13 @@ from torch import Tensor
 
 from sc_sbm import _checks
 from sc_sbm._checks import Seed
+from sc_sbm._numerics.optimizer import autograd, descend
 from sc_sbm._numerics.runtime import public_call
 from sc_sbm.core._fit import center_and_scale, rescaled_sampler, training_points, usable_device
 from sc_sbm.core._mixture.objectives import matching_loss
 from sc_sbm.core._mixture.settings import Settings
 from sc_sbm.core._neural.bridge import HardBridge
 from sc_sbm.core._neural.network import NeuralPotential
-from sc_sbm.core._optimizer import autograd, descend
 from sc_sbm.core._plans import PairSampler, pair_sampler
 
 

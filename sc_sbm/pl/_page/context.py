@@ -6,47 +6,60 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import to_hex
 
 from sc_sbm._anndata.cells import Labels
+from sc_sbm._model.model import Model
+from sc_sbm._trust.arms import Arm
+from sc_sbm._trust.finding import OK, WARNING
+from sc_sbm._trust.ranges import NOTHING
+from sc_sbm._trust.readings import CHAIN, EPSILON, GROWTH
 from sc_sbm._trust.subject import Subject
 from sc_sbm.pl._clock import time_name, time_tick
 from sc_sbm.pl._palette import read_groups
 
-# The values that the template needs of one part. Its "summary" goes to the top of the page too.
+# What the template needs of one part. The sentences of its "summary" go to the top of the page.
 Part: TypeAlias = dict[str, Any]
 
 # No list on the page names more types than this; the largest are kept.
 MOST_TYPES = 60
+N_REPEATS, LEAST_SHARE = 200, 0.01
+# What follows "hinges on".
+DOUBTS = {
+    EPSILON: "how far ε blurs the types",
+    GROWTH: "whether the types grow or are captured unequally",
+    CHAIN: "whether cells mix on the days between",
+    NOTHING: "no assumption",
+}
 
 
 @dataclass(frozen=True)
 class Context:
-    """A subject, with its labels in scanpy's order and the colour of each."""
+    """A subject, with its labels in scanpy's order, the colour of each, and the checks' verdicts."""
 
     subject: Subject
     labels: Labels
     colors: dict[str, str]
+    passed: set[str]
+    warned: set[str]
 
     @classmethod
-    def of(cls, subject: Subject) -> Context:
+    def of(cls, subject: Subject, checks: pd.DataFrame) -> Context:
         """Read the colours that the other plots use."""
         owner = subject.model.study.adata if subject.clustered else subject.adata
         labels, colors = read_groups(owner, subject.groupby)
-        return cls(subject, labels, dict(zip(map(str, labels.names), map(to_hex, colors), strict=True)))
+        named = dict(zip(map(str, labels.names), map(to_hex, colors), strict=True))
+        passed, warned = (set(checks["check"][checks["status"] == status]) for status in (OK, WARNING))
+        return cls(subject, labels, named, passed, warned)
 
     def type(self, name: object) -> dict[str, str]:
         """Describe a cell type."""
         return {"name": str(name), "color": self.colors[str(name)]}
 
-    def counts(self, rows: np.ndarray) -> np.ndarray:
-        """Count some cells by label."""
-        return np.bincount(self.labels.codes[rows] + 1, minlength=len(self.colors) + 1)[1:]
-
-    def labelled_times(self) -> list[float]:
+    def labelled_times(self, model: Model) -> list[float]:
         """Return the time points between which types can be followed."""
-        model = self.subject.model
-        times = [time for time in model.snapshots.tolist() if self.counts(model.cells(time)).any()]
+        times = [time for time in model.snapshots.tolist() if self.labels.counts(model.cells(time)).any()]
         if len(times) < 2:
             raise ValueError(
                 f"This needs labels in obs[{self.labels.key!r}] at two time points or more. Label the "
@@ -57,6 +70,10 @@ class Context:
     def time(self, time: float) -> str:
         """Write a time so that it stands alone."""
         return time_name(self.subject.model.study.times, time)
+
+    def where(self, arm: Arm) -> str:
+        """Name a condition, if there are several."""
+        return "" if arm.name is None else f" in {arm.name}"
 
     def tick(self, time: float) -> str:
         """Write a time briefly."""
@@ -74,6 +91,11 @@ def percent(share: float, signed: bool = False) -> str:
     if signed:
         return f"{100 * share:+.{int(abs(share) < 0.095)}f}".replace("-", "−")
     return "<1%" if 0.0005 <= share < 0.005 else ">99%" if 0.995 < share <= 0.9995 else f"{share:.0%}"
+
+
+def between(least: float, most: float) -> str:
+    """Write a range of shares."""
+    return " to ".join(dict.fromkeys([percent(least), percent(most)]))
 
 
 def joined(items: list[str]) -> str:

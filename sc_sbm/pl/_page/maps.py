@@ -11,14 +11,13 @@ from scipy import stats
 from sc_sbm._anndata.cells import at_most
 from sc_sbm._anndata.embedding import plain_name
 from sc_sbm._model.basis import Basis, default_basis
-from sc_sbm._model.outliers import far_outliers
 from sc_sbm._numerics.neighbors import nearest
+from sc_sbm._numerics.outliers import far_outliers
 from sc_sbm._trust.finding import a_few
-from sc_sbm.pl._page.context import MOST_TYPES, Context, Part, joined, percent
+from sc_sbm.pl._page.context import Context, Part
 from sc_sbm.pl._paths import Paths
 
 _CELLS, _PATHS, _FRAMES, _NEIGHBORS = 12_000, 600, 160, 9
-_COMMITTED = 0.8
 _MARGIN = 0.04
 
 
@@ -59,8 +58,8 @@ class Map:
         return {
             "axes": axes,
             "xy": self._positions(self.xy),
-            "day": _packed(np.searchsorted(model.snapshots, model.study.times.values[self.rows]), "<u2"),
-            "type": _packed(self.context.labels.codes[self.rows] + 1, "<u2"),
+            "day": packed(np.searchsorted(model.snapshots, model.study.times.values[self.rows]), "<u2"),
+            "type": packed(self.context.labels.codes[self.rows] + 1, "<u2"),
             "colors": ["#b8bec6", *self.context.colors.values()],
             "days": [{"time": time, "name": self.context.time(time)} for time in model.snapshots.tolist()],
         }
@@ -87,52 +86,17 @@ class Map:
             "times": times,
             "names": [self.context.time(float(f"{time:.12g}")) for time in times],
             "xy": self._positions(xy[:, frames]),
-            "type": _packed(types, "<u2"),
-            "radius": _packed(100 * radii, "u1"),
-        }
-
-    def fates(self) -> Part:
-        """Return the drawn cells' fates, and of all cells the fates' shares and how sure they are."""
-        context, subject = self.context, self.context.subject
-        fates, probabilities, days = subject.fates, subject.probabilities, []
-        for time in subject.model.snapshots[subject.model.snapshots < fates.end].tolist():
-            own = probabilities[subject.model.cells(time)]
-            if len(own := own[~np.isnan(own[:, 0])]):
-                committed = float((own.max(axis=1) >= _COMMITTED).mean())
-                days.append({"name": context.time(time), "committed": committed, "mean": own.mean(axis=0)})
-        if not days:
-            raise ValueError("No cell before the last day has fates. Check the labels and the growth.")
-        means, drawn = days[0]["mean"], probabilities[self.rows]
-        shown = np.argsort(-means, kind="stable")[:MOST_TYPES]
-        listed: list[Part] = [context.type(fates.names[at]) | {"share": float(means[at])} for at in shown]
-        leading = joined([f"{fate['name']} ({percent(fate['share'])})" for fate in listed[:3]])
-        sure = next((day for day in days if day["committed"] > 0.5), None)
-        whose = "Over all groups, the" if len(subject.model.courses) > 1 else "The"
-        summary = f"{whose} cells of {days[0]['name']} head {'most often ' * (len(means) > 3)}for {leading}."
-        if len(means) > 1 and sure is None:
-            summary += f" At {days[-1]['name']}, most have not settled on one fate."
-        elif len(means) > 1 and sure is not None:
-            summary += (
-                f" At {sure['name']}, {percent(sure['committed'])} of the cells lean clearly to one fate."
-            )
-        known = ~np.isnan(drawn[:, 0])
-        return {
-            "summary": summary,
-            "fates": listed,
-            "n_fates": len(means),
-            "days": days,
-            "end": context.time(fates.end) if len(set(fates.ends.values())) == 1 else "each group's last day",
-            "terminal": fates.is_terminal,
-            "committed": _COMMITTED,
-            "values": _packed(np.where(known[:, None], 250 * drawn[:, shown], 255), "u1"),
+            "type": packed(types, "<u2"),
+            "radius": packed(100 * radii, "u1"),
         }
 
     def _positions(self, xy: np.ndarray) -> str:
         """Pack positions as shares of the frame around the observed cells, with room to leave it."""
         low, width = self.xy.min(axis=0), np.ptp(self.xy, axis=0)
         unit = _MARGIN + (1 - 2 * _MARGIN) * (xy - low) / np.where(width > 0, width, 1)
-        return _packed((10_000 * unit).clip(-30_000, 30_000), "<i2")
+        return packed((10_000 * unit).clip(-30_000, 30_000), "<i2")
 
 
-def _packed(values: np.ndarray, dtype: str) -> str:
+def packed(values: np.ndarray, dtype: str) -> str:
+    """Write numbers as the page's script reads them."""
     return base64.b64encode(np.round(values).astype(dtype).tobytes()).decode()

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import platform
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from importlib import metadata, resources
 from typing import Any
 
@@ -13,16 +11,19 @@ import jinja2
 import numpy as np
 from anndata import AnnData
 
-from sc_sbm import __version__
 from sc_sbm._anndata.genes import Expression
+from sc_sbm._messages import collected_warnings
 from sc_sbm._progress import progress_bar
 from sc_sbm._trust.checks import QUESTIONS, run_checks
 from sc_sbm._trust.subject import Subject
-from sc_sbm.pl._page import transitions
-from sc_sbm.pl._page.context import Context, Part, joined, percent
+from sc_sbm._version import __version__
+from sc_sbm.pl._page.comparison import comparison
+from sc_sbm.pl._page.context import DOUBTS, Context, Part, between, joined, percent
 from sc_sbm.pl._page.design import design
+from sc_sbm.pl._page.fates import fates
 from sc_sbm.pl._page.genes import genes
 from sc_sbm.pl._page.maps import Map
+from sc_sbm.pl._page.transitions import sankey, transitions
 
 _LIBRARIES = ("anndata", "scanpy", "numpy", "pandas", "scipy", "torch")
 
@@ -36,27 +37,28 @@ def render(
     reference: Any,
     gene_options: dict[str, Any],
     seed: int,
+    separator: str | None = None,
 ) -> str:
     """Check the arguments, gather every part, and fill in the template."""
-    with _noting([]) as notes:
-        subject = Subject.of(adata, key, groupby, clone_key, seed)
-    with _noting([]):  # The comparison says the same again.
-        condition_key = transitions.find_conditions(subject, condition_key, reference)
+    with collected_warnings() as notes:
+        subject = Subject.of(adata, key, groupby, clone_key, seed, separator, condition_key, reference)
     has_genes = adata.n_vars and adata.X is not None
     expression = Expression(adata, **gene_options) if has_genes or any(gene_options.values()) else None
-    context = Context.of(subject)
+    with collected_warnings() as messages:
+        checks = run_checks(subject)
+    notes += messages
+    context = Context.of(subject, checks)
     makers: dict[str, Callable[[], Part]] = {
-        "checks": lambda: {"rows": run_checks(subject).to_dict("records")},
         "design": lambda: design(context),
         "cells": lambda: Map.of(context).cells(),
         "motion": lambda: Map.of(context).motion(),
-        "fates": lambda: Map.of(context).fates(),
-        "transitions": lambda: transitions.transitions(context, condition_key, reference),
-        "sankey": lambda: transitions.sankey(context),
+        "fates": lambda: fates(context),
+        "transitions": lambda: transitions(context),
+        "sankey": lambda: sankey(context),
         "genes": lambda: genes(context, expression),
     }
-    if len(subject.model.courses) > 1:
-        makers["comparison"] = lambda: transitions.comparison(context, condition_key, reference)
+    if len(subject.arms.each) > 1:
+        makers["comparison"] = lambda: comparison(context, reference is not None)
     parts = {"comparison": None} | {
         name: _part(makers[name], notes) for name in progress_bar(makers, "Report")
     }
@@ -65,38 +67,41 @@ def render(
         parts,
         subject=subject,
         params=subject.model.params,
-        settings={name: _setting(value) for name, value in sorted(subject.model.params.items())},
+        settings={name: _setting(value) for name, value in subject.model.params.items()},
         versions=versions | {name: _version(name) for name in _LIBRARIES},
+        checks=checks.to_dict("records"),
+        doubts=DOUBTS,
         questions=QUESTIONS,
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),
     )
 
 
 def _part(make: Callable[[], Part], notes: list[str]) -> Part:
-    """Gather one part, or the reason why the data do not allow it."""
-    with _noting(notes):
+    """Gather one part, or the reason why the data do not allow it. Its warnings go on the page."""
+    with collected_warnings() as messages:
         try:
-            return {"missing": None} | make()
+            part = {"missing": None} | make()
         except (KeyError, ValueError) as error:
-            return {"missing": str(error.args[0])}
+            part = {"missing": str(error.args[0])}
+    notes += messages
+    return part
 
 
-@contextmanager
-def _noting(notes: list[str]) -> Iterator[list[str]]:
-    """Keep warnings about the data for the page, whose reader would not see them otherwise."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield notes
-    for warning in caught:
-        if not issubclass(warning.category, UserWarning):
-            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-        elif str(warning.message) not in notes:
-            notes.append(str(warning.message))
+class _Environment(jinja2.Environment):
+    """Reads a mapping by its keys alone. Jinja would take `row.clear` for the method, which is true."""
+
+    def getattr(self, obj: Any, attribute: str) -> Any:
+        if isinstance(obj, Mapping):
+            return obj[attribute] if attribute in obj else self.undefined(obj=obj, name=attribute)
+        return super().getattr(obj, attribute)
+
+    def getitem(self, obj: Any, argument: Any) -> Any:
+        return self.getattr(obj, argument) if isinstance(obj, Mapping) else super().getitem(obj, argument)
 
 
 def _template() -> jinja2.Template:
     folder = resources.files(__package__) / "template"
-    environment = jinja2.Environment(
+    environment = _Environment(
         loader=jinja2.FunctionLoader(lambda name: (folder / name).read_text(encoding="utf-8")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -105,6 +110,7 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {
         "percent": percent,
+        "between": between,
         "joined": joined,
         "width": lambda share: f"{100 * share:.2f}%",
         "number": "{:,}".format,
@@ -114,6 +120,9 @@ def _template() -> jinja2.Template:
 
 
 def _setting(value: Any) -> str:
+    if isinstance(value, Mapping):  # a lineage
+        pairs = zip(value["parents"], value["children"], strict=True)
+        return ", ".join(f"{a} is final" if a == b else f"{a} → {b}" for a, b in pairs)
     if isinstance(value, np.ndarray | list):
         return ", ".join(map(_setting, value)) or "none"
     return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)

@@ -1,0 +1,1 @@
+"""Changing a user's files and zarr stores."""

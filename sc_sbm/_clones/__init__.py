@@ -1,0 +1,1 @@
+"""Sisters, and scores against them."""

@@ -1,0 +1,1 @@
+"""The experiment: days, conditions, replicates, control and lineage."""

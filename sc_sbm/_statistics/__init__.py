@@ -1,0 +1,1 @@
+"""Resampling, estimates, intervals and comparisons."""
