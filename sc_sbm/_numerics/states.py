@@ -87,11 +87,13 @@ def _halves(centers: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) ->
 
 
 def _between(a: np.ndarray, b: np.ndarray) -> tuple[int, float]:
-    """Count the points in the middle band between two sides, and those that an even cloud would have."""
-    axis, fewest, n_between = b.mean(axis=0) - a.mean(axis=0), min(len(a), len(b)), 0
+    """Count the points in the band between two sides, and those that an even cloud would have."""
+    axis, gone = b.mean(axis=0) - a.mean(axis=0), []
     for side, toward in ((a, axis), (b, -axis)):
         offsets = side - side.mean(axis=0)
         # A point pulls its own side's mean toward itself, in many dimensions by far; measure without it.
-        gone = offsets @ toward + np.square(offsets).sum(axis=1) / len(side)
-        n_between += int((gone > (0.5 - _BAND) * (axis @ axis)).sum())
-    return n_between, 2 * fewest * _BAND
+        gone.append((offsets @ toward + np.square(offsets).sum(axis=1) / len(side)) / (axis @ axis or 1))
+    # The band lies where both sides are equally dense, or a large one's tail would hide a small one.
+    valley = 0.5 + np.clip(np.concatenate(gone).var() * np.log(len(a) / len(b)), -_BAND, _BAND)
+    n_between = (np.abs(np.r_[gone[0], 1 - gone[1]] - valley) < _BAND).sum()
+    return int(n_between), 2 * min(len(a), len(b)) * _BAND
