@@ -15,7 +15,8 @@ from sc_sbm._numerics.clusters import cluster_means, k_means, nearest, renumbere
 _POINTS_PER_LANDMARK = 12
 _COARSE_LANDMARKS, _MOST_COARSE, _COARSE_POINTS = 96, 768, 8
 _LEAST_STATE = 5
-# Separate states are this many of their clusters' deviations apart, and this many of the cloud's units.
+# Separate states are this many of their clusters' deviations apart, and this many of the cloud's units, or
+# chance gaps would part a line.
 _LEAST_DEVIATIONS, _LEAST_GAP = 4.0, 0.7
 # A point lies between two clusters if it has gone over 35% of the way from its own to the other.
 _CONTESTED = 0.3
@@ -95,11 +96,6 @@ class Landmarks:
         links |= gaps < np.maximum(
             _LEAST_DEVIATIONS**2 * np.maximum.outer(variances, variances), _LEAST_GAP**2
         )
-        closest = (gaps + np.diag(np.full(n, np.inf))).argmin(axis=1)
-        tiny = np.flatnonzero(
-            (self.sizes < 2 * _LEAST_STATE) & (gaps[np.arange(n), closest] < np.median(own))
-        )
-        links[tiny, closest[tiny]] = True
         states = connected_components(sparse.csr_matrix(links), directed=False)[1]
         large = np.bincount(states, self.sizes) >= _LEAST_STATE
         return np.where(large[states], np.cumsum(large)[states] - 1, -1)
