@@ -121,23 +121,16 @@ class Flow:
         """Build some steps side by side."""
         spans = [span for span in spans if span not in self._steps]
         times = sorted({time for span in spans for time in span}.difference(self._days))
-        if (
-            self.model.study.embedding.lazy
-        ):  # Its reads are parallel already, and belong to the caller's client.
+        # Dask's reads are parallel already, and belong to the caller's client.
+        if self.model.study.embedding.lazy:
             list(map(self.day, times))
         elif times:
             in_parallel(self.day, times, "Finding landmarks")
+        days = {(a, b): (self.day(a), self.day(b)) for a, b in spans}
         growth = {(a, b): self._growth(self.day(a).rows, a, b) for a, b in spans}
 
         def step(span: tuple[float, float]) -> Step:
-            return Step.of(
-                self.course,
-                span,
-                self.day(span[0]),
-                self.day(span[1]),
-                growth[span],
-                self.model.lineage.allowed,
-            )
+            return Step.of(self.course, span, *days[span], growth[span], self.model.lineage.allowed)
 
         if spans:
             self._steps.update(zip(spans, in_parallel(step, spans, "Tracing cells"), strict=True))
@@ -207,10 +200,8 @@ class Flow:
                 if step.stop in reached:
                     continue
                 if index:
-                    day = step.source
-                    held = (reached[step.start] / day.sizes[:, None])[day.labels[day.sample]] * day.weights[
-                        :, None
-                    ]
+                    day, labels = step.source, step.source.labels[step.source.sample]
+                    held = (reached[step.start] / day.sizes[:, None])[labels] * day.weights[:, None]
                     reached[step.stop] = step.shares.T @ (held * np.c_[step.growth, step.growth > 0])
                     continue
                 reader, reached[step.stop] = step.reader(start), np.zeros((len(step.centers), 2))

@@ -16,7 +16,7 @@ from sc_sbm._flow.day import Day
 from sc_sbm._flow.kept import digest, kept
 from sc_sbm._flow.reader import Reader
 from sc_sbm._model.course import Course
-from sc_sbm._numerics.balance import balance, normalized
+from sc_sbm._numerics.balance import BARRED, balance, normalized
 from sc_sbm._numerics.clusters import cluster_means, membership, renumbered
 from sc_sbm._numerics.kinds import Passage
 from sc_sbm._numerics.landmarks import cost_logits
@@ -77,38 +77,25 @@ class Step:
         growth: np.ndarray,
         allowed: np.ndarray,
     ) -> Step:
-        (start, stop), labels, kinds = span, source.labels[source.sample], source.sample_kinds
+        (start, stop), kinds = span, source.sample_kinds
         bridge, reach = course.bridges[index := course.leaving(start)], course.local_time(stop, index)
-        totals = np.bincount(source.labels, growth)
-        passage = Passage.of(allowed, source.kinds, totals, target.kinds, target.sizes)
-        if not passage.reached.any():
+        growth, scales, reached = _within_lineage(source, target, growth, allowed)
+        if not reached.any():
             raise ValueError(
                 f"The lineage leaves no way from time {start:g} to the cells at time {stop:g}. Choose other "
                 "time points, or fit again with the missing steps in `lineage`."
             )
-        scales, reached = passage.growth / growth.mean(), passage.reached[target.kinds]
-        # The sample's growth is scaled to that of all cells, landmark by landmark.
-        sampled = np.bincount(labels, source.weights * growth[source.sample])
-        growth = (
-            growth[source.sample] * (totals / np.where(sampled > 0, sampled, np.inf))[labels] * scales[kinds]
-        )
-        centers = target.centers
+        centers, allowed = target.centers, allowed[:, target.kinds] & reached
         if reach < 1:
             centers = course.straightened(centers, stop) - _internal.trend(bridge, reach)
-        epsilon, mass = _internal.coupling_variance(bridge, 0, reach), source.weights * growth
-        logits, demand, bars, guess = (
-            cost_logits(source.x, centers, epsilon),
-            target.sizes * reached,
-            None,
-            None,
-        )
-        if len(allowed) > 1:
-            bars = passage.bars[np.ix_(kinds, target.kinds)]
-        elif reach == 1:
-            guess = _fitted_biases(bridge, source.x, mass, logits, demand)
-        plan, allowed = balance(logits, mass, demand, guess, bars=bars), allowed[:, target.kinds] & reached
-        leans = passage.bars[0, target.kinds] * reached
-        departure, biases = Reader.near(centers, epsilon, plan.biases + leans, allowed), plan.biases + leans
+        epsilon = _internal.coupling_variance(bridge, 0, reach)
+        logits = cost_logits(source.x, centers, epsilon)
+        mass, demand = source.weights * growth, target.sizes * reached
+        bars = BARRED * ~allowed[kinds] if len(allowed) > 1 else None
+        is_as_fitted = bars is None and reach == 1
+        guess = _fitted_biases(bridge, source.x, mass, logits, demand) if is_as_fitted else None
+        plan = balance(logits, mass, demand, guess, bars=bars)
+        biases, departure = plan.biases, Reader.near(centers, epsilon, plan.biases, allowed)
 
         law = _internal.growth_law(bridge)
         if law is not None and law.by_state and np.ptp(states := law.groups[law.nearest(source.x, kinds)]):
@@ -116,7 +103,7 @@ class Step:
             pulled = (source.x - departure.origin) @ pulls
             guess = plan.biases - (mass @ (plan.shares * pulled)) / (mass @ plan.shares)
             plan = balance(logits + pulled, mass, demand, guess, bars=bars)
-            departure = Reader.near(centers, epsilon, plan.biases + leans, allowed)
+            departure = Reader.near(centers, epsilon, plan.biases, allowed)
             departure = replace(departure, directions=departure.directions + pulls)
         shares = plan.shares if bars is None else plan.shares * allowed[kinds]
         return cls(
@@ -148,6 +135,19 @@ class Step:
         center = _internal.center(bridge)
         origin = center + _internal.trend(bridge, now) + (near.origin - center) / gain
         return Reader(origin, gain[:, None] * near.directions, near.biases, near.allowed, self.course, time)
+
+
+def _within_lineage(
+    source: Day, target: Day, growth: np.ndarray, allowed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the growth of the source's sample, its kinds' scales, and the landmarks that are reached."""
+    totals, labels = np.bincount(source.labels, growth), source.labels[source.sample]
+    passage = Passage.of(allowed, source.kinds, totals, target.kinds, target.sizes)
+    scales, own = passage.growth / (growth.mean() or 1.0), growth[source.sample]
+    # The sample's growth is scaled to that of all cells, landmark by landmark.
+    sampled = np.bincount(labels, source.weights * own)
+    own = own * (totals / np.where(sampled > 0, sampled, np.inf))[labels]
+    return own * scales[source.sample_kinds], scales, passage.reached[target.kinds]
 
 
 def _toward_own_state(x: np.ndarray, states: np.ndarray, sent: np.ndarray) -> np.ndarray:

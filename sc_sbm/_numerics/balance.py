@@ -102,9 +102,6 @@ def balance(
         if state.misplaced < _NEAR or (bars is not None and np.ptp(logits) < _COOLING**stage):
             break
     base, tolerance = np.log(mass), _ROUGH_TOLERANCE if rough else _STAGE_TOLERANCE
-    if stage and state.misplaced >= _NEAR and bars is not None and row_penalty == np.inf:
-        # What is still misplaced is the bars' doing, and the biases that mend it do not grow as ε falls.
-        base = (state := current.solve(state, tolerance)).biases
     for cooler in range(stage - 1, -1, -1):
         lean = current.solve(state, tolerance).biases - base
         current = problem(cooler)
@@ -169,10 +166,8 @@ class _Problem:
     def _curvature(self, state: Balance) -> np.ndarray:
         anchor = state.anchor or state
         top = (state.biases - anchor.biases).max()
-        rows, columns = (
-            np.exp(anchor.log_totals + top - state.log_totals),
-            np.exp(state.biases - anchor.biases - top),
-        )
+        rows = np.exp(anchor.log_totals + top - state.log_totals)
+        columns = np.exp(state.biases - anchor.biases - top)
         rooted = state.shares * (rows * np.sqrt(state.weights + 1e-10)).astype(state.shares.dtype)[:, None]
         power, received = 1 / (1 + self.row_penalty), state.received
         links = pooled = (rooted.T @ rooted) * np.outer(columns, columns)
@@ -184,9 +179,8 @@ class _Problem:
 
     def _group_means(self, values: np.ndarray) -> np.ndarray:
         groups = np.asarray(self.row_groups)
-        return (np.bincount(groups, self.weights * values) / (np.bincount(groups, self.weights) + 1e-300))[
-            groups
-        ]
+        means = np.bincount(groups, self.weights * values) / (np.bincount(groups, self.weights) + 1e-300)
+        return means[groups]
 
 
 def _tilted(weights: np.ndarray, values: np.ndarray, power: float) -> tuple[np.ndarray, float]:

@@ -100,8 +100,7 @@ class Learner:
     def among_unnamed(self) -> None:
         """Let each landmark grow where some are of kind 0, so that these need not fill other kinds' deficits.
 
-        There is no free shift: the points nearest to a new kind then supply it, and the others keep their
-        way.
+        There is no free shift: the points nearest to a new kind supply it, and the others keep their way.
         """
         if not self.law.kinds.all():
             self._relax(np.arange(len(self._weights)), _PENALTY * self._variance, shifts=False)
@@ -133,11 +132,8 @@ class Learner:
         self.law = replace(self.law, groups=groups, power=self._epsilon / (self._epsilon + penalty))
         if not np.ptp(groups[alive := mass > 0]):
             return
-        x, y, sizes = (
-            self.law.centers[alive],
-            self._target.centers[self._reached],
-            self._target.sizes[self._reached],
-        )
+        x, y = self.law.centers[alive], self._target.centers[self._reached]
+        sizes = self._target.sizes[self._reached]
         shift, biases = np.zeros(x.shape[1]), None
         for _ in range(_MOST_SHIFTS):
             plan = balance(

@@ -9,11 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sc_sbm._numerics.balance import BARRED
-
 ANYTHING = np.ones((1, 1), dtype=bool)
 _MOST_ROUNDS, _TOLERANCE = 500, 1e-7
-_SWEEPS = 100
 
 
 def forced_flows(allowed: np.ndarray, supply: np.ndarray, demand: np.ndarray) -> np.ndarray:
@@ -40,14 +37,10 @@ def forced_growth(allowed: np.ndarray, supply: np.ndarray, demand: np.ndarray) -
 
 @dataclass(frozen=True)
 class Passage:
-    """What `allowed` demands of one interval: each kind's `growth`, and the kinds that are `reached`.
-
-    `bars`, kinds × kinds, forbid the other pairs, and balance the plan if positions count for nothing.
-    """
+    """What `allowed` demands of one interval: each kind's `growth`, and the kinds that are `reached`."""
 
     growth: np.ndarray
     reached: np.ndarray
-    bars: np.ndarray
 
     @classmethod
     def of(
@@ -60,19 +53,7 @@ class Passage:
     ) -> Passage:
         """Join points of the kinds `sources`, which have `weights`, to `targets` with their `mass`."""
         supply, demand = np.bincount(sources, weights, len(allowed)), np.bincount(targets, mass, len(allowed))
-        growth, reached = (
-            forced_growth(allowed, supply, demand),
-            allowed[supply > 0].any(axis=0) & (demand > 0),
-        )
-        bars = np.where(allowed & reached, 0.0, BARRED)
-        # Sinkhorn's sweeps, as Newton's method would leap toward the infinite biases of a plan without slack.
-        ways, leans = _ratio((allowed & reached) * demand, demand[reached].sum()), np.ones(len(allowed))
-        for _ in range(_SWEEPS * (reached.sum() > 1)):
-            leans = _ratio(
-                reached, _ratio(supply * growth / supply.sum(), ways @ leans) @ (allowed & reached)
-            )
-        bars[:, reached] += np.log(leans[reached])
-        return cls(growth, reached, bars)
+        return cls(forced_growth(allowed, supply, demand), allowed[supply > 0].any(axis=0) & (demand > 0))
 
 
 @dataclass(frozen=True)

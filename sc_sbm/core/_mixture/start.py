@@ -8,9 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sc_sbm._numerics.balance import balance
+from sc_sbm._numerics.balance import BARRED, balance
 from sc_sbm._numerics.clusters import cluster_means, k_means, membership
-from sc_sbm._numerics.kinds import Passage
 from sc_sbm._numerics.landmarks import Landmarks, cost_logits, stratified
 
 _SOURCE_POINTS = 1024
@@ -64,11 +63,11 @@ def plan_start(
     """
     rows, weights = stratified(source.labels, weights, _SOURCE_POINTS)
     logits = cost_logits(x0[rows], target.centers, epsilon)
-    bars, kinds = None, source.kinds[source.labels[rows]]
-    if allowed is not None:
-        bars = Passage.of(allowed, kinds, weights, target.kinds, target.sizes).bars[
-            np.ix_(kinds, target.kinds)
-        ]
+    bars = (
+        None
+        if allowed is None
+        else BARRED * ~allowed[np.ix_(source.kinds[source.labels[rows]], target.kinds)]
+    )
     plan = balance(logits, weights, target.sizes, bars=bars, rough=True)
     x, y = x0[rows].astype(np.float64), target.origin + target.unit * target.points[:_TARGET_POINTS]
     sent = plan.shares.T * (plan.weights + 1e-15)
@@ -122,10 +121,8 @@ def random_start(
     rows = rng.choice(len(x1), n_components, replace=n_components > len(x1))
     if kinds is not None:
         rows = np.r_[np.unique(kinds, return_index=True)[1], rows][:n_components]
-    means, owners = (
-        torch.tensor(x1[rows]).double(),
-        None if kinds is None else torch.from_numpy(kinds[rows]).long(),
-    )
+    means = torch.tensor(x1[rows]).double()
+    owners = None if kinds is None else torch.from_numpy(kinds[rows]).long()
     ones = torch.ones_like(means)
     unit = torch.diag_embed(ones) if full else ones
     offsets, anchors = means.new_zeros(n_components), torch.zeros_like(means)
@@ -157,8 +154,6 @@ def _gaussian_slopes(spread0: Tensor, spread1: Tensor, epsilon: float) -> tuple[
         return 2 * spread1 / ((epsilon**2 + 4 * spread0 * spread1).sqrt() + epsilon), None
     root = torch.linalg.cholesky(spread1)
     products, basis = torch.linalg.eigh(root.mT @ spread0 @ root)
-    factor = (root @ basis) * (2 / ((epsilon**2 + 4 * products.clamp(min=0)).sqrt() + epsilon)).sqrt()[
-        :, None
-    ]
-    axes, singular, _ = torch.linalg.svd(factor)
+    slopes = 2 / ((epsilon**2 + 4 * products.clamp(min=0)).sqrt() + epsilon)
+    axes, singular, _ = torch.linalg.svd((root @ basis) * slopes.sqrt()[:, None])
     return singular.square(), axes
