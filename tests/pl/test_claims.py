@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import _biased
+from benchmarks import _biased, _cases
 from sc_sbm import pl, tl
 from sc_sbm._trust import checks, held_out, sensitivity
 from sc_sbm.pl._page import comparison, transitions
@@ -47,6 +47,13 @@ def test_a_forced_flow_is_given_as_a_range_with_its_assumption(quick_fit, read):
     assert f"0% to {row['most']:.0%}: hinges on whether the types grow" in text["transitions"]
     assert "largest change" not in text["verdict"]
     assert "entropic transport plan" in text["methods"]
+
+
+def test_cells_that_a_lineage_takes_to_come_from_outside_are_named(quick_fit, read):
+    adata = _cases.from_counts([[120, 0, 0], [0, 80, 40]], 6 * np.eye(3, 5), np.random.default_rng(0))
+    with pytest.warns(UserWarning, match="from outside"):
+        quick_fit(adata, lineage={0: 1, 2: []}, lineage_key="type")
+    assert "40 cells of '2' at time 1 are of a type that no earlier cell may become" in read(adata)["verdict"]
 
 
 def test_the_last_counts_are_no_leaning_and_no_gene_foretells_them(quick_fit, read):

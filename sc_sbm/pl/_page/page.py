@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import platform
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib import metadata, resources
 from typing import Any
 
@@ -12,7 +13,10 @@ import numpy as np
 from anndata import AnnData
 
 from sc_sbm._anndata.genes import Expression
+from sc_sbm._design.design import Design
+from sc_sbm._design.lineage import check_passages
 from sc_sbm._messages import collected_warnings
+from sc_sbm._model.model import Model
 from sc_sbm._progress import progress_bar
 from sc_sbm._trust.checks import QUESTIONS, run_checks
 from sc_sbm._trust.subject import Subject
@@ -47,6 +51,7 @@ def render(
     with collected_warnings() as messages:
         checks = run_checks(subject)
     notes += messages
+    notes += _lineage_notes(subject.model)
     context = Context.of(subject, checks)
     makers: dict[str, Callable[[], Part]] = {
         "design": lambda: design(context),
@@ -74,6 +79,15 @@ def render(
         questions=QUESTIONS,
         notes=list(dict.fromkeys(notes)),
     )
+
+
+def _lineage_notes(model: Model) -> list[str]:
+    """Name the cells that a lineage takes to come from outside: the page's reader never saw the fit warn."""
+    joints = tuple(course.joints for course in model.courses)
+    # A subset may lack the column, or a way between two days. The parts that need either say so.
+    with collected_warnings() as messages, suppress(KeyError, ValueError):
+        check_passages(Design(model.study, joints, model.group_names, model.log_growth), model.params)
+    return messages
 
 
 def _part(make: Callable[[], Part], notes: list[str]) -> Part:
