@@ -40,9 +40,8 @@ class Lineage:
         if params["lineage_key"] in list(adata.obs.columns):
             labels = read_types(adata, params["lineage_key"], names)
             places = {n: k for k, n in enumerate(names, 1)}
-            kinds = np.array([places.get(str(name), 0) for name in labels.names] + [0], np.int16)[
-                labels.codes
-            ]
+            by_label = np.array([places.get(str(name), 0) for name in labels.names] + [0], np.int16)
+            kinds = by_label[labels.codes]
         return cls(kinds, np.isfinite(shortest_path(direct)))
 
     @property

@@ -41,10 +41,8 @@ def couple(
             mass, landmarks = _draw(flow, t0, t1, n_draws * max(round(n_targets / n_sources), 1), rng)
             shares, sources, targets = _deliver(flow, t0, t1, mass, landmarks, rng)
         n_dead += int((mass == 0).sum())
-        rows, columns = (
-            np.searchsorted(all_sources, model.cells(t0, group)),
-            np.searchsorted(all_targets, model.cells(t1, group)),
-        )
+        rows = np.searchsorted(all_sources, model.cells(t0, group))
+        columns = np.searchsorted(all_targets, model.cells(t1, group))
         entries.append((shares * n_sources / sizes[:, 0].sum(), rows[sources], columns[targets]))
         flows.release(group)
     if n_dead:

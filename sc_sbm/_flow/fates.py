@@ -199,9 +199,8 @@ class Fates:
         logs = self.model.log_growth if own else np.full(len(tasks), np.nan)
         if rates and logs is not None:
             extra += (_DEAD * np.isneginf(logs) + _NO_RATE * np.isnan(logs)).astype(np.int16)
-        return cell_map.run(study.embedding, tasks, extra, Lineage.of(study.adata, self.model.params).kinds)[
-            0
-        ]
+        kinds = Lineage.of(study.adata, self.model.params).kinds
+        return cell_map.run(study.embedding, tasks, extra, kinds)[0]
 
     def _outlook(self, group: int, time: float) -> Outlook:
         """Return what lies ahead of a group's cells at a time."""

@@ -186,9 +186,8 @@ class _Tracer:
         fates, flow, stop = self.fates, self.fates.flows[group], float(times[-1])
         starts = systematic_sample(first.counts[:, column], _TRIES_PER_PATH * self.n_paths, self.rng)
         paths, _, kinds = simulate_cells(flow.model, first.rows[starts], first.time, times, self.rng)
-        before = fates.at(paths[:, 0], flow.model.lineage.kinds[first.rows[starts]], first.time, group)[
-            :, column
-        ]
+        first_kinds = flow.model.lineage.kinds[first.rows[starts]]
+        before = fates.at(paths[:, 0], first_kinds, first.time, group)[:, column]
         after = fates.at(paths[:, -1], kinds[:, -1], stop, group)[:, column]
         if flow.model.log_growth is not None and stop < fates.ends[group]:
             length = flow.steps(stop, fates.ends[group])[0].stop - stop

@@ -39,10 +39,8 @@ def check_size(design: Design, times: np.ndarray, n_paths: int) -> None:
     n_rows = min(len(study.groups), embedding.block_size) if embedding.lazy else len(study.groups)
     what = f"Predictions at {len(times):,} times for {n_rows:,} cells"
     _checks.fits_in_memory(n_rows * len(times) * position, what, "Ask for fewer `times`, or lower `n_pcs`.")
-    n_paths, n_times = (
-        min(n_paths, len(_first_cells(study, design.joints))),
-        len(path_times(design.joints, times)),
-    )
+    n_paths = min(n_paths, len(_first_cells(study, design.joints)))
+    n_times = len(path_times(design.joints, times))
     what = f"{n_paths:,} paths at {n_times:,} times"
     _checks.fits_in_memory(
         2 * n_paths * n_times * position, what, "Lower `n_paths`, or ask for fewer `times`."

@@ -31,9 +31,8 @@ Changes = dict[int, np.ndarray]  # for each group, sources × targets
 
 def levelled(flows: Flows, table: LabelFlow, sides: tuple[list[int], list[int]], seed: int) -> Changes:
     """Return how the shares of two conditions' groups change when both are put on one footing."""
-    if (
-        np.count_nonzero(table.sizes.sum(axis=0)) == 1
-    ):  # A lone row is the last day's shares, whatever the plan.
+    # A lone row is the last day's shares, whatever the plan.
+    if np.count_nonzero(table.sizes.sum(axis=0)) == 1:
         return dict.fromkeys(sides[0] + sides[1], np.zeros((1, len(table.targets))))
     sizes = table.sizes[:, table.sources]
     mixes = [sizes[[table.groups.index(group) for group in side]].sum(axis=0) for side in sides]
